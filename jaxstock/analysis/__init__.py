@@ -1,0 +1,1 @@
+"""Diagnostics that start from a fit."""

@@ -1,0 +1,1 @@
+"""What a model is: parameters, priors, data, declarations, and compiling."""

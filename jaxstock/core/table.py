@@ -1,0 +1,84 @@
+"""How a model declares its input tables, and the rows it gets back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from jaxstock.core.errors import InputError
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table.
+
+    `kind` "number" gives floats, "integer" and "month" give integers, and "text" gives strings.
+    A column with a `default` may be absent or have empty cells; `math.nan` is a valid default.
+    `missing` says what an empty cell means otherwise: an "error", "skip" the row, or "keep" it
+    as NaN. `minimum` and `maximum` are inclusive; `positive` also refuses zero.
+    """
+
+    kind: Literal["number", "integer", "month", "text"] = "number"
+    _: KW_ONLY
+    default: float | str | None = None
+    missing: Literal["error", "skip", "keep"] = "error"
+    minimum: float | None = None
+    maximum: float | None = None
+    positive: bool = False
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """One input table.
+
+    Rows are sorted by the `key` columns, and a repeated key is refused. A `consecutive` column
+    may have no gaps. `wide=("length", "count")` also accepts one column a bin, headed by its
+    length. `others` reads every undeclared column too, under its own header. An `optional` table
+    that is absent has no rows.
+    """
+
+    columns: Mapping[str, Column]
+    _: KW_ONLY
+    key: tuple[str, ...] = ()
+    consecutive: str | None = None
+    wide: tuple[str, str] | None = None
+    others: Column | None = None
+    optional: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(Mapping[str, np.ndarray]):
+    """A table as read: an array a column, and the line of `source` that each row came from."""
+
+    columns: Mapping[str, np.ndarray]
+    source: str
+    lines: np.ndarray
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @property
+    def size(self) -> int:
+        """The number of rows."""
+        return self.lines.size
+
+    def select(self, keep: np.ndarray) -> "Rows":
+        """The rows picked by a mask or by positions."""
+        columns = {name: values[keep] for name, values in self.columns.items()}
+        return Rows(columns, self.source, self.lines[keep])
+
+    def refuse(self, bad: np.ndarray, message: str) -> None:
+        """Raise for the first row where `bad` holds. `{column}` in the message is its value."""
+        if np.any(bad):
+            row = int(np.argmax(bad))
+            for name, values in self.columns.items():
+                message = message.replace("{" + name + "}", str(values[row]))
+            raise InputError(f"{self.source}, line {self.lines[row]}: {message}")

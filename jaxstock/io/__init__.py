@@ -1,0 +1,1 @@
+"""Tables, run files, result folders and ADMB's formats."""

@@ -1,13 +1,75 @@
-"""Fisheries stock assessment in JAX."""
+"""Fisheries stock assessment in JAX. Import it as `js`."""
 
-import jax
+import importlib
+from typing import TYPE_CHECKING, Any
 
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.errors import InputError
+from jaxstock.core.model import Model, Objective, Phase, Setting
+from jaxstock.core.parameters import Deviations, Parameter
+from jaxstock.core.priors import Prior
+from jaxstock.core.program import configure_jax as _configure_jax
 from jaxstock.core.table import Column, Rows, Table
+from jaxstock.fitting.entry import fit
+from jaxstock.fitting.fit import Fit
 from jaxstock.io.result import Check, Result
+from jaxstock.io.tables import read_table
 from jaxstock.version import VERSION as __version__
 
-jax.config.update("jax_enable_x64", True)
+if TYPE_CHECKING:
+    from jaxstock import admb
+    from jaxstock.analysis.jitter import jitter
+    from jaxstock.analysis.laplace_check import laplace_check
+    from jaxstock.analysis.posterior import Posterior
+    from jaxstock.analysis.profile import profile, surface
+    from jaxstock.analysis.project import project
+    from jaxstock.analysis.retrospective import retrospective
+    from jaxstock.analysis.sample import sample
+    from jaxstock.analysis.simulation import simulation_test
+    from jaxstock.analysis.sweep import sweep
+    from jaxstock.batch.runner import Batch
+    from jaxstock.loading import load
+    from jaxstock.report.compare import compare
+    from jaxstock.report.figures import figures, save_figures
+    from jaxstock.report.page import write_report
 
-__all__ = ["Chart", "Check", "Column", "InputError", "Layer", "Result", "Rows", "Table", "__version__"]
+_configure_jax()
+
+# Imported at first use, so that a plain fit starts sooner.
+_LATER = {
+    "analysis.jitter": ("jitter",),
+    "analysis.laplace_check": ("laplace_check",),
+    "analysis.posterior": ("Posterior",),
+    "analysis.profile": ("profile", "surface"),
+    "analysis.project": ("project",),
+    "analysis.retrospective": ("retrospective",),
+    "analysis.sample": ("sample",),
+    "analysis.simulation": ("simulation_test",),
+    "analysis.sweep": ("sweep",),
+    "batch.runner": ("Batch",),
+    "loading": ("load",),
+    "report.compare": ("compare",),
+    "report.figures": ("figures", "save_figures"),
+    "report.page": ("write_report",),
+}
+
+__all__ = [
+    "Batch", "Chart", "Check", "Column", "Deviations", "Fit", "InputError", "Layer", "Model",
+    "Objective", "Parameter", "Phase", "Posterior", "Prior", "Result", "Rows", "Setting", "Table",
+    "__version__", "admb", "compare", "figures", "fit", "jitter", "laplace_check", "load",
+    "profile", "project", "read_table", "retrospective", "sample", "save_figures",
+    "simulation_test", "surface", "sweep", "write_report",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name == "admb":
+        return importlib.import_module("jaxstock.admb")
+    for module, names in _LATER.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxstock.{module}"), name)
+    raise AttributeError(f"module 'jaxstock' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

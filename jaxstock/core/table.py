@@ -13,13 +13,14 @@ from jaxstock.core.errors import InputError
 class Column:
     """One column of a table.
 
-    `kind` "number" gives floats, "integer" and "month" give integers, and "text" gives strings.
+    `kind` "number" gives floats, "integer" and "month" integers, "date" NumPy days and "text"
+    strings. "any" gives floats, or strings if the column holds no number.
     A column with a `default` may be absent or have empty cells; `math.nan` is a valid default.
     `missing` says what an empty cell means otherwise: an "error", "skip" the row, or "keep" it
     as NaN. `minimum` and `maximum` are inclusive; `positive` also refuses zero.
     """
 
-    kind: Literal["number", "integer", "month", "text"] = "number"
+    kind: Literal["number", "integer", "month", "date", "text", "any"] = "number"
     _: KW_ONLY
     default: float | str | None = None
     missing: Literal["error", "skip", "keep"] = "error"

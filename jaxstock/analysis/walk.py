@@ -1,0 +1,106 @@
+"""One side of one profile: stepping out from the fit until the objective has risen enough."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxstock.analysis.constrained import Constrained, Solution
+from jaxstock.core.problem import Problem
+from jaxstock.fitting.driver import Warm
+
+_STEPS_TO_END = 6
+_MOST_POINTS = 60
+# After a failed point, try beyond it and then short of it, as multiples of the step.
+_DETOURS = (1.0, 2.0, 3.0, 0.5, 0.25, 0.1)
+
+
+class Side(NamedTuple):
+    element: int
+    direction: int
+    # The rise in the objective that ends the interval, and a guess at the standard error.
+    rise: float
+    sd: float
+
+
+def walk(problem: Problem, warm: Warm, root: np.ndarray, side: Side) -> dict[str, Any]:
+    """The points visited, the interval's end, and how it ends: found, bound, open or failed.
+
+    Steps aim at equal rises in sqrt(2 * rise), which is a straight line for a normal likelihood.
+    """
+    held = Constrained(problem, warm, root, [side.element])
+    origin = held.at_fit()
+    limit = (held.upper if side.direction > 0 else held.lower)[0]
+    wanted = np.sqrt(2 * side.rise)
+    good, visited = [origin], [origin]
+
+    def height(solution: Solution) -> float:
+        return float(np.sqrt(2 * max(solution.objective - origin.objective, 0)))
+
+    def visit(goal: float, step: float, near: Solution, other: Solution | None) -> Solution:
+        guess = held.predict(near, np.array([goal]))
+        if other is not None and other.values[0] != near.values[0]:
+            share = (goal - near.values[0]) / (other.values[0] - near.values[0])
+            guess = near.position + share * (other.position - near.position)
+        solution = held.solve(np.array([goal]), np.array([step]), [guess, near.position])
+        visited.append(solution if solution.converged else solution._replace(values=np.array([goal])))
+        return solution
+
+    step = side.sd * wanted / _STEPS_TO_END
+    end, status = np.nan, "failed"
+    misses = level_steps = stalls = 0
+    while len(visited) < _MOST_POINTS and misses < len(_DETOURS):
+        last = good[-1]
+        if last.values[0] == limit or stalls == 3:
+            end, status = last.values[0], "bound"
+            break
+        if level_steps == 4:
+            end, status = (limit, "bound") if np.isfinite(limit) else (limit, "open")
+            break
+        goal = last.values[0] + side.direction * step * _DETOURS[misses]
+        goal = float(np.clip(goal, held.lower[0], held.upper[0]))
+        new = visit(goal, step, last, good[-2] if len(good) > 1 else None)
+        misses = 0 if new.converged else misses + 1
+        if not new.converged:
+            continue
+        good.append(new)
+        if height(new) >= wanted:
+            end, status = _crossing(last, new, wanted, height, visit)
+            break
+        moved = abs(new.values[0] - last.values[0])
+        # A derived quantity has no declared bounds, but may be unable to go further.
+        stalls = stalls + 1 if moved < 0.02 * step else 0
+        gained = abs(new.objective - last.objective)
+        level = gained < 2e-3 * (side.rise - (new.objective - origin.objective))
+        # Steps that are small beside the distance come, or beside the guess, prove nothing.
+        long = moved > max(0.3 * abs(new.values[0] - origin.values[0]), 3 * side.sd)
+        level_steps = level_steps + long if level and not np.isfinite(limit) else 0
+        rate = max(abs(height(new) - height(last)), 1e-12) / max(moved, 1e-300)
+        if not stalls:
+            step = float(np.clip(wanted / _STEPS_TO_END / rate, 0.3 * step, 2 * step))
+    return {
+        "values": [solution.values[0] for solution in visited],
+        "objectives": [solution.objective for solution in visited],
+        "components": [solution.components for solution in visited],
+        "converged": [solution.converged for solution in visited],
+        "end": end,
+        "status": status,
+    }
+
+
+def _crossing(
+    inside: Solution, outside: Solution, wanted: float, height: Any, visit: Any
+) -> tuple[float, str]:
+    """False position between two points that bracket the interval's end, with bisection if slow."""
+    step = abs(outside.values[0] - inside.values[0])
+    for attempt in range(20):
+        share = (wanted - height(inside)) / (height(outside) - height(inside))
+        width = outside.values[0] - inside.values[0]
+        nearest = min(wanted - height(inside), height(outside) - wanted)
+        if nearest < 1e-3 or abs(width) < 1e-5 * step:
+            return inside.values[0] + share * width, "found"
+        share = 0.5 if attempt > 2 and attempt % 2 else share
+        new = visit(inside.values[0] + share * width, 0.1 * abs(width), inside, outside)
+        if not new.converged:
+            break
+        inside, outside = (new, outside) if height(new) < wanted else (inside, new)
+    return np.nan, "failed"

@@ -1,0 +1,128 @@
+"""The one way that diagnostics run many jobs."""
+
+import contextlib
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxstock.batch.checkpoint import Checkpoint, Outcome
+from jaxstock.batch.cluster import on_cluster
+from jaxstock.batch.local import cores, on_threads
+from jaxstock.core import limits
+from jaxstock.core.errors import InputError, require_count, unknown
+from jaxstock.core.fingerprint import fingerprint
+from jaxstock.core.problem import Problem
+from jaxstock.version import VERSION
+
+_BACKENDS = ("auto", "threads", "vectorised")
+_LANES = 128
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Where a diagnostic's jobs run. The results do not depend on it.
+
+    `backend` "auto" is "threads" on a CPU and "vectorised" on a GPU; `workers` is the number of
+    threads or of lanes. A `scheduler` address sends the jobs to Dask instead. Finished jobs are
+    kept in the `checkpoint` folder, and are not run again. `progress` defaults to on in a terminal
+    or notebook.
+    """
+
+    backend: str = "auto"
+    workers: int | None = None
+    scheduler: str | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.backend not in _BACKENDS:
+            raise unknown("backend", self.backend, _BACKENDS)
+        if self.workers is not None:
+            require_count("workers", self.workers)
+
+
+def require_few_enough(count: int) -> None:
+    if count > limits.JOBS:
+        raise InputError(f"That is {count:,} jobs; the limit is {limits.JOBS:,}.")
+
+
+def _guarded(function: Callable[..., dict[str, Any]], shared: tuple[Any, ...], job: Any) -> Outcome:
+    """One job's outcome. Its "failure" is empty, or says what went wrong."""
+    try:
+        with np.errstate(all="ignore"):
+            outcome = {"failure": "", **function(*shared, job)}
+    except (MemoryError, OSError):
+        # These are the machine's fault, so the job must not be recorded as finished.
+        raise
+    except Exception as error:
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        outcome = {"failure": f"{kind}{error}"}
+    return {name: np.asarray(value) for name, value in outcome.items()}
+
+
+def run_jobs(
+    name: str,
+    function: Callable[..., dict[str, Any]],
+    problem: Problem,
+    shared: tuple[Any, ...],
+    jobs: Sequence[Any],
+    batch: Batch | None,
+) -> list[Outcome]:
+    """`function(problem, *shared, job)` for each job, in order.
+
+    A job must depend on those arguments alone, with any seed among them.
+    """
+    batch = batch or Batch()
+    require_few_enough(len(jobs))
+    outcomes: dict[int, Outcome] = {}
+    checkpoint = None
+    if batch.checkpoint is not None:
+        # Arrays in `shared` come from the fit, and may differ in the last digit between machines.
+        options = [item for item in shared if not _holds_arrays(item)]
+        identity = fingerprint(VERSION, vars(problem.model), problem.fingerprint(), options, jobs)
+        checkpoint = Checkpoint(Path(batch.checkpoint) / f"{name}.checkpoint", identity)
+        outcomes = checkpoint.finished
+    todo = {number: job for number, job in enumerate(jobs) if number not in outcomes}
+    run = functools.partial(_guarded, function, (problem, *shared))
+    if batch.scheduler and todo:
+        stream = on_cluster(run, todo, batch.scheduler)
+    else:
+        on_gpu = batch.backend == "auto" and problem.inputs.device == "gpu"
+        vectorised = on_gpu or batch.backend == "vectorised"
+        stream = on_threads(run, todo, batch.workers or (_LANES if vectorised else cores()), vectorised)
+    with (
+        _progress(name, len(jobs), len(outcomes), batch.progress) as advance,
+        contextlib.closing(stream) as results,
+    ):
+        for number, outcome in results:
+            outcomes[number] = outcome
+            if checkpoint:
+                checkpoint.add(number, outcome)
+            advance()
+    return [outcomes[number] for number in range(len(jobs))]
+
+
+def _holds_arrays(item: Any) -> bool:
+    return isinstance(item, np.ndarray) or (isinstance(item, tuple) and any(map(_holds_arrays, item)))
+
+
+@contextlib.contextmanager
+def _progress(name: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    if done:
+        print(f"Resuming {name}: {done} of {total} jobs were finished.", file=sys.stderr)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
+        task = bar.add_task(name, total=total, completed=done)
+        yield lambda: bar.advance(task)

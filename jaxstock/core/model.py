@@ -1,0 +1,97 @@
+"""A model: an objective, its parameters, and what it declares for the diagnostics."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxstock.core.chart import Chart
+from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.parameters import Parameter
+from jaxstock.core.table import Rows, Table
+
+Data = Mapping[str, Any]
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What an objective function returns.
+
+    The `components` are summed into the negative log-likelihood. `derived` quantities get
+    standard errors, profiles and draws. `reported` ones are only kept, for figures and simulators.
+    """
+
+    components: Any
+    derived: Mapping[str, Any] = field(default_factory=dict)
+    reported: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """The phase being fitted. These are traced values: use them with `jnp.where`, not `if`."""
+
+    number: Array
+    last: Array
+    _active: Mapping[str, Array]
+
+    def active(self, name: str) -> Array:
+        """Whether the parameter is estimated in this phase."""
+        if name not in self._active:
+            raise unknown("parameter", name, self._active, "phase.active")
+        return self._active[name]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A setting with limits. Its `default` fixes its type. `positive` also refuses zero."""
+
+    default: Any
+    _: KW_ONLY
+    minimum: float | None = None
+    maximum: float | None = None
+    positive: bool = False
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A negative log-likelihood, `objective(p, data, phase)`, and its parameters.
+
+    `parameters` is a dict, or a function of the data that returns one. The rest is optional.
+
+    - `tables`, `settings`: what a run file may supply.
+    - `prepare(tables, settings)` builds the data from them, in NumPy.
+    - `labels`: labels of derived quantities, as a dict or a function of the data.
+    - `units`: the unit of each quantity that has one.
+    - `key_quantities`: the names that diagnostics show unless told otherwise.
+    - `figures(fit)` returns the model's own charts.
+    - `simulate(values, data, rng)` returns new data, drawn given every named value.
+    - `simulate_random(values, data, rng)` returns new values of the random effects.
+    - `peel(data, last_year)` returns the data with later years masked out.
+    - `project(values, data, scenario, years, key)` returns future series for one draw, in JAX.
+    - `scenario`: the settings of a projection, with their defaults.
+    """
+
+    objective: Callable[[Values, Data, Phase], Any]
+    parameters: Mapping[str, Parameter] | Callable[[Data], Mapping[str, Parameter]]
+    _: KW_ONLY
+    name: str = "model"
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    prepare: Callable[[Mapping[str, Rows], Mapping[str, Any]], Data] | None = None
+    labels: Mapping[str, Any] | Callable[[Data], Mapping[str, Any]] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    key_quantities: Sequence[str] = ()
+    figures: Callable[[Any], Sequence[Chart]] | None = None
+    simulate: Callable[[Values, Data, np.random.Generator], Data] | None = None
+    simulate_random: Callable[[Values, Data, np.random.Generator], Values] | None = None
+    peel: Callable[[Data, int], Data] | None = None
+    project: Callable[[Values, Data, Mapping[str, Any], int, Array], Values] | None = None
+    scenario: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not callable(self.objective):
+            raise InputError("A model's first argument is its objective(p, data, phase) function.")

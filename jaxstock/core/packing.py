@@ -1,0 +1,79 @@
+"""Splitting data into a static structure and two vectors of numbers.
+
+The structure decides which compiled code is used. The vectors are its arguments: passing two
+arrays costs far less than passing twenty, and stacks simply for a vectorised call.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxstock.core.errors import InputError
+
+Structure = tuple[Any, ...]
+
+
+def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
+    """The structure, the floats and the integers of some data."""
+    floats = [np.zeros(0)]
+    integers = [np.zeros(0, dtype=np.int64)]
+
+    def visit(value: Any, path: str) -> Structure:
+        if value is None or isinstance(value, int | str):
+            return ("static", type(value).__name__, value)
+        if isinstance(value, np.integer | np.bool_):
+            return visit(value.item(), path)
+        if isinstance(value, Mapping) or hasattr(value, "columns"):
+            return ("dict", tuple((key, visit(value[key], f"{path}[{key!r}]")) for key in value))
+        if isinstance(value, tuple) and hasattr(value, "_fields"):
+            return ("named", type(value), tuple(visit(item, path) for item in value))
+        if isinstance(value, list | tuple) and not _rectangular(value):
+            return ("tuple", tuple(visit(item, f"{path}[{i}]") for i, item in enumerate(value)))
+        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
+        if array.dtype.kind in "fiub":
+            (floats if array.dtype.kind == "f" else integers).append(array.ravel())
+            return ("array", array.dtype.kind, array.shape)
+        if array.ndim == 1 and all(isinstance(item, str) for item in array):
+            return ("static", "strings", tuple(map(str, array)))
+        raise InputError(
+            f"{path} holds {type(value).__name__} values that are neither all numbers nor all "
+            "text. Data may hold numbers, arrays, strings, and dicts or lists of those."
+        )
+
+    structure = visit(data, "data")
+    return (
+        structure,
+        np.concatenate(floats, dtype=np.float64),
+        np.concatenate(integers, dtype=np.int64),
+    )
+
+
+def _rectangular(values: list[Any] | tuple[Any, ...]) -> bool:
+    try:
+        return np.asarray(values).dtype.kind in "fiub"
+    except ValueError:
+        return False
+
+
+def unpack_data(structure: Structure, floats: Any, integers: Any) -> Any:
+    """The data again, from NumPy or JAX vectors."""
+    used = {True: 0, False: 0}
+
+    def visit(node: Structure) -> Any:
+        if node[0] == "static":
+            return node[2]
+        if node[0] == "dict":
+            return {key: visit(child) for key, child in node[1]}
+        if node[0] == "named":
+            return node[1](*map(visit, node[2]))
+        if node[0] == "tuple":
+            return tuple(map(visit, node[1]))
+        _, kind, shape = node
+        begin = used[kind == "f"]
+        end = used[kind == "f"] = begin + math.prod(shape)
+        array = (floats if kind == "f" else integers)[begin:end].reshape(shape)[()]
+        return array != 0 if kind == "b" else array
+
+    return visit(structure)

@@ -1,0 +1,202 @@
+"""A model bound to its data: everything that a fit needs."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxstock.core import settings as checking
+from jaxstock.core.compiled import Arguments, Compiled, Outputs, compiled_for, split
+from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.fingerprint import fingerprint
+from jaxstock.core.layout import Layout
+from jaxstock.core.model import Data, Model
+from jaxstock.core.packing import pack, unpack_data
+from jaxstock.core.parameters import Parameter, element_labels
+from jaxstock.core.table import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What a user supplied, kept so that a diagnostic can rebuild the problem with a change."""
+
+    model: Model
+    # Rows for a model that declares tables, and otherwise the data themselves.
+    tables: Mapping[str, Any]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    # Fields of each parameter to replace, such as {"rho": {"start": 0.8}}.
+    changes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    title: str = ""
+    hashes: Mapping[str, str] = field(default_factory=dict)
+    device: str = "cpu"
+    minimiser: str = "auto"
+    hessian: str = "differences"
+    most_evaluations: int = 20_000
+
+    def resolved_settings(self) -> dict[str, Any]:
+        """A model that declares no settings takes any."""
+        if not self.model.settings and not self.model.prepare:
+            return dict(self.settings)
+        return checking.resolve(self.model.settings, self.settings)
+
+    def data(self) -> Data:
+        if self.model.prepare:
+            return self.model.prepare(self.tables, self.resolved_settings())
+        tables = {k: dict(v) if isinstance(v, Rows) else v for k, v in self.tables.items()}
+        # A setting that is also in the data is only replaced when it was given.
+        settings = self.resolved_settings()
+        return {**settings, **tables, **{name: settings[name] for name in self.settings}}
+
+    def parameters(self, data: Data) -> dict[str, Parameter]:
+        declared = self.model.parameters
+        parameters = declared(data) if callable(declared) else declared
+        if not isinstance(parameters, Mapping):
+            raise InputError("A model's parameters must be a dict of js.Parameter.")
+        changed = dict(parameters)
+        for name, changes in self.changes.items():
+            if name not in parameters:
+                raise unknown("parameter", name, parameters)
+            changed[name] = _changed(name, parameters[name], dict(changes))
+        return changed
+
+
+def _changed(name: str, parameter: Parameter, changes: dict[str, Any]) -> Parameter:
+    shape = np.shape(parameter.start)
+    if "start" in changes:
+        start = np.asarray(changes["start"], dtype=float)
+        if start.ndim and start.size != math.prod(shape):
+            raise InputError(
+                f"parameter '{name}' has {math.prod(shape)} elements, but its start has "
+                f"{start.size}. Give one value, or one an element."
+            )
+        changes["start"] = start.reshape(shape) if start.ndim else np.full(shape, start)
+    if "fixed" in changes:
+        phase = np.abs(changes.get("phase", parameter.phase))
+        changes["phase"] = -phase if changes.pop("fixed") else phase
+    return replace(parameter, **changes)
+
+
+class Problem:
+    """Inputs turned into numbers and compiled code."""
+
+    def __init__(
+        self, inputs: Inputs, data: Data | None = None, layout: Layout | None = None
+    ) -> None:
+        self.inputs = inputs
+        self.model = inputs.model
+        self._packed = pack(inputs.data() if data is None else data)
+        self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
+        # A copy, so that editing the caller's arrays later cannot change this problem.
+        self.data: Data = unpack_data(*self._packed)
+        self.layout = layout or Layout(inputs.parameters(self.data))
+        self.phases = sorted({int(n) for n in np.unique(self.layout.phase) if n > 0}) or [1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        example = (self.layout.start, self.arguments())
+        return compiled_for(
+            self.model.objective, self.layout.slots, self._packed[0], example, self.inputs.device
+        )
+
+    def with_data(self, data: Data) -> "Problem":
+        """The same parameters on other data."""
+        return Problem(self.inputs, data, self.layout).sharing_code_with(self)
+
+    def holding(self, held: np.ndarray, values: np.ndarray) -> "Problem":
+        """This problem with some coordinates fixed at the given values."""
+        layout = copy.copy(self.layout)
+        layout.start = np.where(held, values, layout.start)
+        layout.phase = np.where(held, -1, layout.phase)
+        return Problem(self.inputs, self.data, layout).sharing_code_with(self)
+
+    def sharing_code_with(self, other: "Problem") -> "Problem":
+        """This problem, on the other's compiled code where the shapes allow it."""
+        if (self._packed[0], self.layout.slots) == (other._packed[0], other.layout.slots):
+            self.compiled = other.compiled
+        return self
+
+    def fingerprint(self) -> str:
+        """A digest of the data and of how the parameters are declared."""
+        layout = self.layout
+        numbers = (layout.start, layout.lower, layout.upper, layout.phase, layout.priors)
+        return fingerprint(repr((self._packed[0], layout.slots)), self._packed[1:], numbers)
+
+    def active(self, number: int | None = None) -> np.ndarray:
+        """Which coordinates are estimated in a phase, by default the last."""
+        return (self.layout.phase > 0) & (self.layout.phase <= (number or self.phases[-1]))
+
+    def arguments(self, number: int | None = None) -> Arguments:
+        """The compiled code's arguments in a phase, by default the last."""
+        number = number or self.phases[-1]
+        active = self.active(number)
+        flags = [active[slot.begin : slot.end].any() for slot in self.layout.slots]
+        phase = np.array([number, number == self.phases[-1], *flags], dtype=np.int64)
+        return Arguments(*self._packed[1:], self.layout.priors, phase)
+
+    @cached_property
+    def labels(self) -> dict[str, list[str]]:
+        """The label of each element of each parameter and derived quantity."""
+        declared = self.model.labels
+        given = dict(declared(self.data) if callable(declared) else declared)
+        given |= {k: p.labels for k, p in self.layout.parameters.items() if p.labels is not None}
+        shapes = self.compiled.signature.quantities
+        return {name: element_labels(name, given.get(name), shapes[name]) for name in shapes}
+
+    @cached_property
+    def elements(self) -> list[str]:
+        """The name of each flattened quantity, such as "rho" or "recruits[1990]"."""
+        return [
+            f"{name}[{label}]" if label else name
+            for name, labels in self.labels.items()
+            for label in labels
+        ]
+
+    def evaluate(self, points: np.ndarray, number: int | None = None) -> Outputs:
+        """Components and quantities at each row of `points`, and the last row's reported values."""
+        program, rows = self._evaluator()
+        arguments = self.arguments(number)
+        parts = []
+        for begin in range(0, len(points), rows):
+            block = np.zeros((rows, points.shape[1]))
+            count = min(rows, len(points) - begin)
+            block[:count] = points[begin : begin + count]
+            components, quantities, reported = program(block, np.int64(count), arguments)
+            parts.append((components[:count], quantities[:count]))
+        components, quantities = map(np.concatenate, zip(*parts, strict=True))
+        return Outputs(components, quantities, reported)
+
+    def values(self, point: np.ndarray) -> dict[str, Any]:
+        """Every parameter, derived and reported quantity at one point, by name."""
+        outputs, signature = self.evaluate(point[None]), self.compiled.signature
+        quantities = split(signature.quantities, outputs.quantities[0])
+        return quantities | split(signature.reported, outputs.reported)
+
+    def _evaluator(self) -> tuple[Any, int]:
+        compiled = self.compiled
+        sizes = [sum(map(math.prod, shapes.values())) for shapes in compiled.signature]
+        rows = max(1, min(2 * self.layout.fixed_effects + 1, 128, 400_000 // (sizes[1] + 1)))
+        rows = max(rows, min(64, 20_000 // (sizes[1] + 1)))
+
+        def evaluate_rows(points: Array, count: Array, arguments: Arguments) -> tuple[Array, ...]:
+            def one(row: Array, done: tuple[Array, ...]) -> tuple[Array, ...]:
+                new = compiled.outputs(points[row], arguments)
+                return (
+                    jax.lax.dynamic_update_index_in_dim(done[0], new.components, row, 0),
+                    jax.lax.dynamic_update_index_in_dim(done[1], new.quantities, row, 0),
+                    new.reported,
+                )
+
+            empty = jnp.zeros((rows, sizes[0])), jnp.zeros((rows, sizes[1])), jnp.zeros(sizes[2])
+            return jax.lax.fori_loop(0, count, one, empty)
+
+        return compiled.program("evaluate", evaluate_rows), rows

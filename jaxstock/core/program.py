@@ -1,0 +1,140 @@
+"""Compiling a function of NumPy arrays once, through the disk cache, and calling it."""
+
+import os
+import pickle
+import threading
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxstock.core import cache
+from jaxstock.core.errors import InputError, unknown
+
+# The vectorised back end sets this, to gather the calls of many jobs into one.
+gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = ContextVar(
+    "gatherer", default=None
+)
+_OLD_XLA = jax.__version_info__ < (0, 11)
+
+
+def configure_jax() -> None:
+    """Switch on float64, and ask older XLA to compile a whole loop as one function."""
+    jax.config.update("jax_enable_x64", True)
+    # XLA takes this option only from the environment, and reads that once, at first use.
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _OLD_XLA and "xla_backend_extra_options" not in flags:
+        option = "xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+        os.environ["XLA_FLAGS"] = f"{flags} --{option}".strip()
+
+
+def find_device(name: str) -> Any:
+    """The first device of a kind, "cpu" or "gpu"."""
+    if name not in ("cpu", "gpu"):
+        raise unknown("device", name, ("cpu", "gpu"))
+    try:
+        return jax.devices(name)[0]
+    except RuntimeError as error:
+        raise InputError(
+            f"No {name.upper()} was found. Use --device cpu, or install jaxstock with its "
+            "'cuda' extra on a machine that has an NVIDIA GPU."
+        ) from error
+
+
+def _compiler_options(device: Any) -> dict[str, Any]:
+    """Options that pay on this version of XLA. The user's own XLA_FLAGS take precedence."""
+    option = "xla_cpu_use_fusion_emitters"
+    if device.platform != "cpu" or not _OLD_XLA or option in os.environ.get("XLA_FLAGS", ""):
+        return {}
+    # The older emitters compile these small loops in 60% of the time, and run them faster.
+    return {option: False}
+
+
+class Program:
+    """A function that is compiled at its first call, for arguments of that shape.
+
+    `identity` stands for the function's code where that is known for certain, so that the cache
+    can be read without tracing. Without it, the traced program itself is the key.
+    """
+
+    def __init__(self, function: Callable[..., Any], device: Any, identity: object = None) -> None:
+        self._function = function
+        self._device = device
+        self._identity = identity
+        self._executable: Any = None
+        self._vectorised: dict[int, Program] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        gather = gatherer.get()
+        return gather(self, arguments) if gather else self.run(*arguments)
+
+    def run(self, *arguments: Any) -> Any:
+        """Call the compiled code directly, and return NumPy arrays."""
+        return jax.tree.map(np.asarray, self.prepare(*arguments)(*arguments))
+
+    def prepare(self, *arguments: Any) -> Any:
+        """Load or compile the code for arguments like these."""
+        if self._executable is None:
+            with self._lock:
+                if self._executable is None:
+                    self._executable = self._load_or_compile(arguments)
+        return self._executable
+
+    def vectorised(self, width: int) -> "Program":
+        """The same function over a leading axis of `width` calls."""
+        if width not in self._vectorised:
+            identity = self._identity and (self._identity, "vectorised")
+            self._vectorised[width] = Program(jax.vmap(self._function), self._device, identity)
+        return self._vectorised[width]
+
+    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Any:
+        sharding = jax.sharding.SingleDeviceSharding(self._device)
+        shapes = jax.tree.map(
+            lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
+            arguments,
+        )
+        options = _compiler_options(self._device)
+        client = self._device.client
+        context = (str(shapes), options, self._device.device_kind, client.platform_version)
+        lowered = None
+        if self._identity:
+            key = cache.key(self._identity, context)
+        else:
+            lowered = jax.jit(self._function, keep_unused=True).lower(*shapes)
+            text = lowered.as_text()
+            if "callback" in text:
+                # The Python behind a callback is no part of the text, so no key can cover it.
+                return lowered.compile(compiler_options=options)
+            key = cache.key(text, str(lowered.out_tree), context)
+        executable = self._load(key)
+        if executable is None:
+            lowered = lowered or jax.jit(self._function, keep_unused=True).lower(*shapes)
+            executable = lowered.compile(compiler_options=options)
+            self._store(key, executable, "custom_call" in lowered.as_text())
+        return executable
+
+    def _load(self, key: str) -> Any:
+        content = cache.read(key)
+        if content is None:
+            return None
+        try:
+            serialized, calls_libraries = pickle.loads(content)
+            if calls_libraries:
+                # LAPACK is only linked in when an operation that needs it is first lowered.
+                jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
+            return serialize_executable.deserialize_and_load(
+                *serialized, backend=self._device.client, execution_devices=[self._device]
+            )
+        except Exception:  # Whatever stops an entry loading, compiling afresh is right.
+            return None
+
+    def _store(self, key: str, executable: Any, calls_libraries: bool) -> None:
+        try:
+            content = pickle.dumps((serialize_executable.serialize(executable), calls_libraries))
+        except (ValueError, TypeError, RuntimeError, NotImplementedError, pickle.PicklingError):
+            return
+        cache.write(key, content)

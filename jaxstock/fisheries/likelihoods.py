@@ -1,0 +1,40 @@
+"""Negative log-likelihoods. Where there is a `weight`, zero marks an observation as absent.
+
+An absent value must still be finite: NaN times zero poisons the gradient.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def normal(x: Any, mean: Any, sd: Any) -> Array:
+    """The negative log density of each value, constants included."""
+    return 0.5 * ((x - mean) / sd) ** 2 + jnp.log(sd) + 0.5 * math.log(2 * math.pi)
+
+
+def weighted_mean(values: Array, weight: Any) -> Array:
+    """The mean over the last axis, or zero where nothing is observed."""
+    total = jnp.sum(weight, axis=-1)
+    return jnp.sum(weight * values, axis=-1) / jnp.where(total > 0, total, 1.0)
+
+
+def concentrated(residuals: Array, weight: Any, min_sigma: Any, *, centre: Any = True) -> Array:
+    """(k - 1)/2 * log(SS + k * min_sigma^2) for k residuals along the last axis.
+
+    The variance is profiled out. With `centre`, so is a scale factor such as a survey's q.
+    `min_sigma` keeps a minimum in existence when the model could fit the series exactly.
+    """
+    count = jnp.sum(weight, axis=-1)
+    residuals = residuals - (centre * weighted_mean(residuals, weight))[..., None]
+    squares = jnp.sum(weight * residuals**2, axis=-1) + count * min_sigma**2
+    return 0.5 * (count - 1) * jnp.log(jnp.where(count > 1, squares, 1.0))
+
+
+def robust_proportions(observed: Any, predicted: Array, sample_size: Any) -> Array:
+    """Fournier et al.'s (1990) robust likelihood, summed over the bins on the last axis."""
+    variance = predicted * (1 - predicted) + 0.1 / predicted.shape[-1]
+    density = jnp.exp(-0.5 * sample_size[..., None] * (observed - predicted) ** 2 / variance) + 0.01
+    return 0.5 * jnp.log(variance / density**2).sum(axis=-1)

@@ -1,0 +1,88 @@
+"""`js.fit`: from a run file, or a model and data, to a fit."""
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxstock.core import settings as checking
+from jaxstock.core.errors import InputError
+from jaxstock.core.model import Model
+from jaxstock.core.problem import Inputs, Problem
+from jaxstock.fitting.fit import Fit, fit_problem
+from jaxstock.io import run_file
+
+
+def fit(
+    model: Model | str | os.PathLike[str],
+    data: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    start: Fit | str | os.PathLike[str] | None = None,
+    device: str = "cpu",
+    minimiser: str | None = None,
+    hessian: str | None = None,
+    most_evaluations: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit a run file, a bundled run by name, or a model to data.
+
+    For a model that declares tables, `data` is a folder, or a dict of frames or paths. `settings`
+    and `parameters` are as in a run file, and go on top of one. `start` is an earlier fit, or an
+    ADMB .pin or .par file.
+    """
+    given = {"minimiser": minimiser, "hessian": hessian, "most_evaluations": most_evaluations}
+    path, inputs = gather_inputs(model, data)
+    options = {k: getattr(inputs, k) if value is None else value for k, value in given.items()}
+    inputs = replace(inputs, device=device, **checking.resolve(run_file.OPTIONS, options, "option"))
+    with run_file.blaming(path):
+        return fit_inputs(with_changes(inputs, settings or {}, parameters or {}), start, progress)
+
+
+def gather_inputs(model: Model | str | os.PathLike[str], data: Any) -> tuple[Path | None, Inputs]:
+    """The run file's path, if there is one, and the inputs."""
+    if isinstance(model, Model):
+        return None, Inputs(model, run_file.read_tables(model, data, {})[0])
+    if not isinstance(model, str | os.PathLike):
+        raise InputError("js.fit takes a js.Model, a run file or the name of a bundled run.")
+    if data is not None:
+        raise InputError("A run file names its own data. To fit other data, pass a js.Model.")
+    path = run_file.find_run(model)
+    with run_file.blaming(path):
+        return path, run_file.read_run(path)
+
+
+def with_changes(
+    inputs: Inputs, settings: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> Inputs:
+    """The inputs with further settings and changes to parameters."""
+    changes = dict(inputs.changes)
+    for name, given in parameters.items():
+        changes[name] = {**changes.get(name, {}), **run_file.parameter_changes(name, given)}
+    return replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
+
+
+def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
+    def report(message: str) -> None:
+        if progress:
+            print(message, file=sys.stderr, flush=True)
+
+    problem = Problem(inputs)
+    if start is not None:
+        problem = Problem(with_changes(inputs, {}, _starts(problem, start, report)))
+    if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:
+        raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
+    report(f"Fitting {inputs.title or inputs.model.name}")
+    return fit_problem(problem, report)
+
+
+def _starts(problem: Problem, start: Any, report: Any) -> dict[str, Any]:
+    shapes = {slot.name: slot.shape for slot in problem.layout.slots}
+    if isinstance(start, Fit):
+        return {name: start.estimates[name] for name in shapes if name in start.estimates}
+    from jaxstock.io.admb_read import starting_values
+
+    return starting_values(Path(start), shapes)

@@ -1,0 +1,295 @@
+"""A finished fit, and how one is made from a problem."""
+
+import math
+import platform
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.compiled import split
+from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.model import Data
+from jaxstock.core.problem import Problem
+from jaxstock.core.table import Rows
+from jaxstock.fitting import driver, verdict
+from jaxstock.fitting.newton import Optimum
+from jaxstock.fitting.target import Target
+from jaxstock.fitting.uncertainty import delta_method
+from jaxstock.io import text
+from jaxstock.io.result import Result
+from jaxstock.version import VERSION
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_IN_COVARIANCE_CSV = 500
+
+
+class Fit(Result):
+    """Estimates, standard errors and the verdict. `table` has a row an element."""
+
+    _problem: Problem
+    _warm: driver.Warm
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is a verified minimum with a positive definite Hessian."""
+        return self.details["converged"]
+
+    @property
+    def objective(self) -> float:
+        return _number(self.details["objective"])
+
+    @property
+    def max_gradient(self) -> float:
+        return _number(self.details["max_gradient"])
+
+    @property
+    def components(self) -> Mapping[str, float]:
+        return {name: _number(value) for name, value in self.details["components"].items()}
+
+    @cached_property
+    def estimates(self) -> Mapping[str, Any]:
+        """Parameters and derived quantities: a float or an array each."""
+        return self._by_name("estimate")
+
+    @cached_property
+    def std_errors(self) -> Mapping[str, Any]:
+        return self._by_name("std_error")
+
+    @cached_property
+    def at_bound(self) -> Mapping[str, Any]:
+        return self._by_name("at_bound")
+
+    @cached_property
+    def labels(self) -> Mapping[str, np.ndarray]:
+        """The labels of each quantity's elements, flattened. They are numbers where possible."""
+        return {k: numeric_labels(np.ravel(v)) for k, v in self._by_name("index").items()}
+
+    @cached_property
+    def reported(self) -> Mapping[str, Any]:
+        prefix = "reported/"
+        return {k[len(prefix) :]: v[()] for k, v in self.arrays.items() if k.startswith(prefix)}
+
+    @property
+    def covariance(self) -> "pd.DataFrame":
+        """The covariance of the estimated fixed effects."""
+        import pandas as pd
+
+        names, matrix = _covariance(self.columns["estimates"], self.arrays)
+        return pd.DataFrame(matrix, index=names, columns=names)
+
+    @property
+    def correlation(self) -> "pd.DataFrame":
+        covariance = self.covariance
+        sd = np.sqrt(np.diagonal(covariance))
+        return covariance / np.outer(sd, sd)
+
+    @property
+    def data(self) -> Data:
+        """The data as the objective saw them."""
+        return live(self)[0].data
+
+    def layer(self, name: str, *, log: bool = False, label: str = "", panel: str = "") -> Layer:
+        """A quantity against its labels, with 95% intervals; lognormal ones if `log`."""
+        if name not in self.estimates:
+            raise unknown("quantity", name, self.estimates)
+        y, error = np.ravel(self.estimates[name]), 1.959964 * np.ravel(self.std_errors[name])
+        with np.errstate(all="ignore"):
+            ends = y * np.exp([-error / y, error / y]) if log else (y - error, y + error)
+        x = self.labels[name]
+        kind: Any = "points" if x.dtype.kind == "U" else "line"
+        return Layer(kind, x, y, lower=ends[0], upper=ends[1], label=label, panel=panel)
+
+    def _by_name(self, column: str) -> Mapping[str, Any]:
+        shapes = {name: tuple(about["shape"]) for name, about in self.details["quantities"].items()}
+        values = split(shapes, self.columns["estimates"][column])
+        return MappingProxyType({k: v if v.ndim else v.item() for k, v in values.items()})
+
+    def _heading(self) -> str:
+        state = "Converged" if self.converged else "NOT CONVERGED"
+        return f"{self.title}\n{state}: objective {self.objective:.6f}"
+
+    def _body(self) -> str:
+        table, quantities = self.columns["estimates"], self.details["quantities"]
+        long = [name for name, about in quantities.items() if math.prod(about["shape"]) > 8]
+        keep = ~np.isin(table["name"], long) | (len(table["name"]) <= 30)
+        parts = [text.aligned(self.columns["components"])]
+        if keep.any():
+            parts.append(text.aligned({name: values[keep] for name, values in table.items()}, 40))
+        if not keep.all():
+            parts.append(f"Also estimated: {', '.join(long)}")
+        return "\n\n".join(parts)
+
+
+def _number(stored: float | None) -> float:
+    return math.nan if stored is None else stored
+
+
+def numeric_labels(labels: Any) -> np.ndarray:
+    """Labels as integers, else as floats, else as they are."""
+    for kind in (int, float):
+        try:
+            return np.asarray(labels).astype(kind)
+        except (ValueError, OverflowError):
+            continue
+    return np.asarray(labels)
+
+
+def element_names(table: Mapping[str, np.ndarray]) -> list[str]:
+    """ "rho" or "recruits[1990]", for each row of a table with name and index columns."""
+    pairs = zip(table["name"].tolist(), table["index"].tolist(), strict=True)
+    return [f"{name}[{index}]" if index else name for name, index in pairs]
+
+
+def live(fit: Fit) -> tuple[Problem, driver.Warm]:
+    """The problem behind a fit, and its optimum as a starting point."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"This needs the result of js.fit, not a {type(fit).__name__}.")
+    if "_problem" not in vars(fit):
+        raise InputError("A reopened fit holds results but no model. Call js.fit on its run again.")
+    return fit._problem, fit._warm
+
+
+def axis_label(name: str, units: Mapping[str, str]) -> str:
+    unit = units.get(name.partition("[")[0])
+    return f"{name} ({unit})" if unit else name
+
+
+def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message: None) -> Fit:
+    """Fit from the starting values."""
+    target, optimum = driver.from_start(problem, report=report)
+    checks = verdict.judge(target, optimum)
+    uncertainty = delta_method(target, optimum)
+    outputs = problem.evaluate(driver.position_of(optimum.point)[None])
+    signature = problem.compiled.signature
+    components = dict(zip(signature.components, outputs.components[0].tolist(), strict=True))
+    if optimum.point.random.size:
+        components["laplace"] = float(optimum.point.value - outputs.components.sum())
+    at_bound = np.zeros(len(problem.elements), dtype=bool)
+    at_bound[problem.layout.element_of_coordinate()[: target.size]] = optimum.at_bound
+    estimates = {
+        **name_columns(problem),
+        "estimate": outputs.quantities[0],
+        "std_error": uncertainty.std_errors,
+        "at_bound": at_bound,
+    }
+    details = _details(target, optimum, components, all(c.status != "fail" for c in checks))
+    roles = [about["role"] for about in details["quantities"].values()]
+    role = np.repeat(roles, [len(labels) for labels in problem.labels.values()])
+    arrays = {
+        "covariance_root": uncertainty.root,
+        "conditional_variance": uncertainty.conditional,
+        "estimated": (role == "parameter") & np.isfinite(uncertainty.std_errors),
+        **{f"reported/{k}": v for k, v in split(signature.reported, outputs.reported).items()},
+    }
+    tables: dict[str, Any] = {
+        "estimates": estimates,
+        "components": {"component": list(components), "value": list(components.values())},
+    }
+    if arrays["estimated"].sum() <= _MOST_IN_COVARIANCE_CSV:
+        names, matrix = _covariance(estimates, arrays)
+        tables["covariance"] = {"": np.array(names, dtype=str), **dict(zip(names, matrix, strict=True))}
+    fit: Fit = Fit(
+        "fit",
+        problem.inputs.title or problem.model.name,
+        tables,
+        checks=checks,
+        charts=lambda: _charts(fit, problem),
+        details=details,
+        arrays=arrays,
+    )
+    vars(fit).update(_problem=problem, _warm=driver.Warm.of(optimum))
+    return fit
+
+
+def name_columns(problem: Problem) -> dict[str, np.ndarray]:
+    """The name and index of every quantity."""
+    counts = [len(labels) for labels in problem.labels.values()]
+    return {
+        "name": np.repeat(list(problem.labels), counts),
+        "index": np.array([label for labels in problem.labels.values() for label in labels]),
+    }
+
+
+def _covariance(
+    estimates: Mapping[str, np.ndarray], arrays: Mapping[str, np.ndarray]
+) -> tuple[list[str], np.ndarray]:
+    keep = arrays["estimated"]
+    root = arrays["covariance_root"][keep]
+    return element_names({k: estimates[k][keep] for k in ("name", "index")}), root @ root.T
+
+
+def _details(
+    target: Target, optimum: Optimum, components: dict[str, float], converged: bool
+) -> dict[str, Any]:
+    problem, spectrum = target.problem, optimum.spectrum
+    inputs, active = problem.inputs, problem.active()
+    roles = {
+        slot.name: ("random" if slot.random else "parameter") if active[slot.begin : slot.end].any() else "fixed"
+        for slot in problem.layout.slots
+    }
+    with np.errstate(all="ignore"):
+        log_determinant = np.log(spectrum.values).sum() - 2 * np.log(spectrum.units).sum()
+    return {
+        "converged": converged,
+        "objective": float(optimum.point.value),
+        "components": components,
+        "max_gradient": verdict.max_gradient(optimum),
+        "distance_to_minimum": optimum.distance,
+        "log_determinant": float(log_determinant),
+        "free_parameters": int(optimum.free.sum()),
+        "evaluations": target.evaluations,
+        "model": problem.model.name,
+        "settings": inputs.resolved_settings(),
+        "changes": {name: {k: str(v) for k, v in c.items()} for name, c in inputs.changes.items()},
+        "rows_read": {k: v.size for k, v in inputs.tables.items() if isinstance(v, Rows)},
+        "quantities": {
+            name: {
+                "role": roles.get(name, "derived"),
+                "shape": shape,
+                "unit": problem.model.units.get(name, ""),
+            }
+            for name, shape in problem.compiled.signature.quantities.items()
+        },
+        "key_quantities": [name for name in problem.model.key_quantities if name in problem.labels],
+        "device": inputs.device,
+        "versions": {
+            "jaxstock": VERSION,
+            "jax": jax.__version__,
+            "numpy": np.__version__,
+            "python": platform.python_version(),
+        },
+        "input_hashes": {**inputs.hashes, "data": problem.fingerprint()},
+    }
+
+
+def _charts(fit: Fit, problem: Problem) -> list[Chart]:
+    """The model's own figures, or else each of its series."""
+    if problem.model.figures:
+        try:
+            return list(problem.model.figures(fit))
+        except Exception as error:  # A fault in a figure must not cost the user the fit.
+            warnings.warn(f"The model's figures failed: {error!r}", stacklevel=2)
+    return [
+        Chart(
+            name,
+            x_axis_label(fit.labels[name]),
+            axis_label(name, problem.model.units),
+            [fit.layer(name)],
+            caption="Estimates with 95% intervals.",
+        )
+        for name, value in fit.estimates.items()
+        if np.ndim(value) == 1 and np.size(value) > 1
+    ]
+
+
+def x_axis_label(labels: np.ndarray) -> str:
+    is_years = labels.dtype.kind == "i" and labels.min() >= 1500 and labels.max() <= 2500
+    return "Year" if is_years else "Element"

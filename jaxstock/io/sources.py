@@ -1,0 +1,206 @@
+"""Getting rows of cells out of a text file, a workbook or a pandas frame."""
+
+import codecs
+import csv
+import io
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxstock.core import limits
+from jaxstock.core.errors import InputError, unknown
+
+Row = tuple[int, Sequence[Any]]
+_HEADER_WITHIN = 50
+_MOST_UNZIPPED_BYTES = 4 * limits.FILE_BYTES
+
+
+class Grid(NamedTuple):
+    """A header and the numbered rows below it. `delimiter` is empty unless the source is text."""
+
+    name: str
+    header: Row
+    rows: Iterator[Row]
+    delimiter: str
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir() or not path.exists():
+            raise InputError(f"{path}: there is no such file. Check its name and folder.")
+        if path.stat().st_size > limits.FILE_BYTES:
+            raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes.")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+
+
+def decode(content: bytes, name: object, encoding: str | None = None) -> str:
+    """Text from UTF-8, UTF-16, UTF-32 or a Windows code page, with Unix line ends."""
+    try:
+        text = content.decode(encoding or _encoding(content))
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{name} cannot be decoded ({error}). Save it as UTF-8.") from error
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{name} is not a text file. Save it as CSV or as an Excel workbook.")
+    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = content[:400:2].count(0), content[1:400:2].count(0)
+    if max(even, odd) > len(content[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        content.decode("utf-8")
+        return "utf-8"
+    except UnicodeError:
+        from charset_normalizer import from_bytes
+
+    # The pages agree on digits. For a few accented letters, the Western one is the best guess.
+    pages = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936)]
+    matches = from_bytes(content, cp_isolation=pages)
+    best = matches.best()
+    western = any("cp1252" in match.could_be_from_charset for match in matches)
+    return "cp1252" if best is None or western else best.encoding
+
+
+def open_grid(
+    source: Any,
+    name: str,
+    score: Callable[[Sequence[Any]], float],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Grid:
+    """Open a path, frame or dict of columns. The header is the first row with the best `score`.
+
+    An infinite score ends the search.
+    """
+    if not isinstance(source, str | os.PathLike):
+        return _frame_grid(source, name)
+    path = Path(source)
+    content = read_bytes(path)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        options = _sheets(content, path, name, sheet)
+    else:
+        text = decode(content, path, encoding)
+        options = [(str(path), _text_rows(text, mark, path), mark) for mark in ",;\t| "]
+    ranked = []
+    for label, rows, delimiter in options:
+        filled = (row for row in rows if _has_content(row[1]))
+        top, scores = [], []
+        try:
+            for row in itertools.islice(filled, _HEADER_WITHIN):
+                top.append(row)
+                scores.append(score(row[1]))
+                if scores[-1] == math.inf:
+                    break
+        except InputError as error:
+            # Quotes only make sense under the right delimiter, so the others may fail.
+            failure, top = error, []
+            if delimiter == ",":
+                ranked.append((0.5, failure))
+        if top:
+            at = scores.index(max(scores))
+            grid = Grid(label, top[at], itertools.chain(top[at + 1 :], filled), delimiter)
+            # A title splits into words, so spaces only win where nothing else splits the header.
+            ranked.append((min(scores[at], 1.9) if delimiter == " " else scores[at], grid))
+            if delimiter and ranked[-1][0] == math.inf:
+                break
+    if not ranked:
+        raise InputError(f"{path} is empty. It needs a header row and data.")
+    best_score, best = max(ranked, key=lambda entry: entry[0])
+    if isinstance(best, InputError):
+        raise best
+    if not best.delimiter and sum(entry[0] == best_score for entry in ranked) > 1:
+        raise InputError(
+            f"{path}: more than one sheet could hold the table '{name}'. Name the sheet after "
+            "the table, or set sheet = \"...\" for this table in the run file."
+        )
+    return best
+
+
+def _has_content(cells: Sequence[Any]) -> bool:
+    """Empty rows and # comments have none. A spreadsheet's #N/A is no comment."""
+    for cell in cells:
+        if text := str(cell).strip():
+            return not text.startswith("#") or text.endswith(("!", "?")) or text == "#N/A"
+    return False
+
+
+def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    def lines() -> Iterator[str]:
+        begin = 0
+        while begin < len(text):
+            end = text.find("\n", begin + 65536) + 1 or len(text)
+            yield from io.StringIO(text[begin:end])
+            begin = end
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            # An unclosed quote would swallow every later row without a word.
+            if reader.line_num > line and any(
+                cell.count("\n") > 1 and cell.count(delimiter) > 1 for cell in cells
+            ):
+                raise csv.Error("a quotation mark is not closed")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}. Check the quotes on this line.") from error
+
+
+def _sheets(
+    content: bytes, path: Path, name: str, sheet: str | None
+) -> list[tuple[str, Iterator[Row], str]]:
+    import zipfile
+
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            unzipped = sum(file.file_size for file in zipfile.ZipFile(io.BytesIO(content)).filelist)
+            if unzipped > _MOST_UNZIPPED_BYTES:
+                raise InputError(f"{path} unpacks to more than {_MOST_UNZIPPED_BYTES:,} bytes.")
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = workbook.sheet_names
+        named = [t for t in titles if t.strip().casefold() == (sheet or name).strip().casefold()]
+        if sheet and not named:
+            raise unknown("sheet", sheet, titles, str(path))
+        return [
+            (
+                f"{path} (sheet '{title}')",
+                enumerate(workbook.get_sheet_by_name(title).to_python(skip_empty_area=False), 1),
+                "",
+            )
+            for title in named or titles
+        ]
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} cannot be opened as a workbook ({error}).") from error
+
+
+def _frame_grid(source: Any, name: str) -> Grid:
+    """Rows are numbered as if the frame were saved with its header on line 1."""
+    label = f"table '{name}'"
+    if hasattr(source, "reset_index"):
+        if any(level and level not in getattr(source, "columns", ()) for level in source.index.names):
+            source = source.reset_index()
+        source = source.astype(object).where(source.notna(), None)
+    elif not isinstance(source, Mapping):
+        raise InputError(f"{label} must be a path, a pandas frame or a dict of columns.")
+    pairs = [(str(key), np.atleast_1d(values).tolist()) for key, values in source.items()]
+    if len({len(values) for _, values in pairs}) > 1:
+        raise InputError(f"{label}: its columns differ in length.")
+    rows = enumerate(zip(*(values for _, values in pairs), strict=True), 2)
+    filled = (row for row in rows if any(cell is not None for cell in row[1]))
+    return Grid(label, (1, [key for key, _ in pairs]), filled, "")

@@ -1,0 +1,92 @@
+"""Yearly observations laid on a model's years: shared by the bundled models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import jaxstock as js
+
+YEAR = js.Column("integer", aliases=("yr",))
+OBSERVATION = js.Column(positive=True, missing="skip")
+MIN_SIGMA = js.Setting(0.2, minimum=0)
+
+
+def rows_of(rows: js.Rows, years: np.ndarray) -> np.ndarray:
+    """Each row's position among the model's years."""
+    rows.refuse(
+        (rows["year"] < years[0]) | (rows["year"] > years[-1]),
+        f"year {{year}} is outside the model's years, {years[0]} to {years[-1]}. "
+        "Remove the row, or extend the catches.",
+    )
+    return rows["year"] - years[0]
+
+
+def series_names(rows: js.Rows) -> tuple[str, ...]:
+    """The names in a series column. Two that differ only in case are taken for a slip."""
+    names = tuple(sorted(set(rows["series"].tolist())))
+    for name in names:
+        twin = next(other for other in names if other.casefold() == name.casefold())
+        if twin != name:
+            rows.refuse(rows["series"] == name, f"series '{name}' is also written '{twin}'. Use one.")
+    return names
+
+
+def on_years(
+    rows: js.Rows, column: str, years: np.ndarray, names: Sequence[str] | None = None, fill: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """A column by year (and by series, given their names), and 1 where it is observed."""
+    rows = rows.select(~np.isnan(rows[column]))
+    at: Any = rows_of(rows, years)
+    shape: tuple[int, ...] = years.shape
+    if names is not None:
+        at = (np.array([names.index(name) for name in rows["series"]], dtype=int), at)
+        shape = (len(names), years.size)
+    values, seen = np.full(shape, fill), np.zeros(shape)
+    values[at], seen[at] = rows[column], 1.0
+    return values, seen
+
+
+def masked(data: Mapping[str, Any], last_year: int, *names: str) -> dict[str, Any]:
+    """The data with the named arrays zero after `last_year`. Years are their last axis."""
+    return {**data, **{name: data[name] * (data["year"] <= last_year) for name in names}}
+
+
+def residual_sd(observed: np.ndarray, predicted: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The root mean square of log residuals, for each series."""
+    squares = seen * np.log(np.where(seen > 0, observed / predicted, 1.0)) ** 2
+    return np.sqrt(squares.sum(axis=-1) / np.maximum(seen.sum(axis=-1), 1))
+
+
+def redrawn(predicted: Any, seen: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray:
+    """Lognormal observations with the predictions as their medians."""
+    noise = np.asarray(sd)[..., None] * rng.standard_normal(seen.shape)
+    return np.where(seen > 0, predicted * np.exp(noise), 1.0)
+
+
+def fit_charts(
+    title: str, unit: str, years: np.ndarray, series: Mapping[str, tuple[Any, Any, Any]]
+) -> list[js.Chart]:
+    """Fits and residuals, a panel a series. Each series is (observed, predicted, seen)."""
+    fits, residuals = [], []
+    for name, (observed, predicted, seen) in series.items():
+        at = seen > 0
+        if at.any():
+            fits.append(js.Layer("line", years, predicted, label="Fitted", panel=name))
+            fits.append(js.Layer("points", years[at], observed[at], label="Observed", panel=name))
+            misfit = np.log(observed[at] / predicted[at])
+            residuals.append(js.Layer("bars", years[at], misfit, panel=name))
+            residuals.append(js.Layer("horizontal", y=[0], panel=name))
+    if not fits:
+        return []
+    return [
+        js.Chart(title, "Year", unit, fits, from_zero=True),
+        js.Chart(f"{title}: residuals", "Year", "log(observed / fitted)", residuals),
+    ]
+
+
+def trend_chart(fit: js.Fit, title: str, y_label: str, names: Mapping[str, str]) -> js.Chart:
+    """Positive yearly quantities, given as {label: name}, with their intervals."""
+    layers = [fit.layer(name, log=True, label=label) for label, name in names.items()]
+    caption = "Bands are 95% lognormal intervals."
+    return js.Chart(title, "Year", y_label, layers, from_zero=True, caption=caption)

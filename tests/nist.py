@@ -1,0 +1,69 @@
+"""NIST's nonlinear regressions, as models that minimise n/2 log(SS)."""
+
+import re
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxstock as js
+
+exp, pi = jnp.exp, np.pi
+
+
+def rational(b, x):
+    degree = len(b) // 2
+    return sum(b[i] * x**i for i in range(degree + 1)) / (
+        1 + sum(b[degree + i] * x**i for i in range(1, degree + 1))
+    )
+
+
+def seasons(b, x):
+    waves = ((12, b[1], b[2]), (b[3], b[4], b[5]), (b[6], b[7], b[8]))
+    return b[0] + sum(
+        c * jnp.cos(2 * pi * x / period) + s * jnp.sin(2 * pi * x / period)
+        for period, c, s in waves
+    )
+
+
+def peaks(b, x):
+    bumps = sum(b[i] * exp(-(((x - b[i + 1]) / b[i + 2]) ** 2)) for i in (2, 5))
+    return b[0] * exp(-b[1] * x) + bumps
+
+
+CURVES = {
+    "Bennett5": lambda b, x: b[0] * (b[1] + x) ** (-1 / b[2]),
+    "BoxBOD Misra1a": lambda b, x: b[0] * (1 - exp(-b[1] * x)),
+    "Chwirut1 Chwirut2": lambda b, x: exp(-b[0] * x) / (b[1] + b[2] * x),
+    "DanWood": lambda b, x: b[0] * x ** b[1],
+    "ENSO": seasons,
+    "Eckerle4": lambda b, x: b[0] / b[1] * exp(-0.5 * ((x - b[2]) / b[1]) ** 2),
+    "Gauss1 Gauss2 Gauss3": peaks,
+    "Hahn1 Kirby2 Thurber": rational,
+    "Lanczos1 Lanczos2 Lanczos3": lambda b, x: sum(b[i] * exp(-b[i + 1] * x) for i in (0, 2, 4)),
+    "MGH09": lambda b, x: b[0] * (x**2 + x * b[1]) / (x**2 + x * b[2] + b[3]),
+    "MGH10": lambda b, x: b[0] * exp(b[1] / (x + b[2])),
+    "MGH17": lambda b, x: b[0] + b[1] * exp(-x * b[3]) + b[2] * exp(-x * b[4]),
+    "Misra1b": lambda b, x: b[0] * (1 - (1 + b[1] * x / 2) ** -2),
+    "Misra1c": lambda b, x: b[0] * (1 - (1 + 2 * b[1] * x) ** -0.5),
+    "Misra1d": lambda b, x: b[0] * b[1] * x / (1 + b[1] * x),
+    "Nelson": lambda b, x: b[0] - b[1] * x[0] * exp(-b[2] * x[1]),
+    "Rat42": lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)),
+    "Rat43": lambda b, x: b[0] / (1 + exp(b[1] - b[2] * x)) ** (1 / b[3]),
+    "Roszman1": lambda b, x: b[0] - b[1] * x - jnp.arctan(b[2] / (x - b[3])) / pi,
+}
+CURVES = {name: curve for names, curve in CURVES.items() for name in names.split()}
+
+
+def fit_both_starts(folder, name):
+    """The two fits, the certified values and their certified standard deviations."""
+    lines = (folder / f"{name}.dat").read_text().splitlines()
+    table = np.array([x.split()[2:] for x in lines if re.match(r"\s*b\d+ +=", x)], dtype=float)
+    y, *x = np.loadtxt(lines[60:]).T
+    data = {"y": np.log(y), "x": np.array(x)} if name == "Nelson" else {"y": y, "x": x[0]}
+
+    def objective(p, data, phase):
+        residual = data["y"] - CURVES[name](p["b"], data["x"])
+        return 0.5 * residual.size * jnp.log(jnp.sum(residual**2))
+
+    fits = [js.fit(js.Model(objective, {"b": js.Parameter(table[:, i])}), data) for i in (0, 1)]
+    return fits, table[:, 2], table[:, 3]

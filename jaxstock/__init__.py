@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from jaxstock.analysis.simulation import simulation_test
     from jaxstock.analysis.sweep import sweep
     from jaxstock.batch.runner import Batch
-    from jaxstock.loading import load
+    from jaxstock.analysis.loading import load
     from jaxstock.report.compare import compare
     from jaxstock.report.figures import figures, save_figures
     from jaxstock.report.page import write_report
@@ -47,7 +47,7 @@ _LATER = {
     "analysis.simulation": ("simulation_test",),
     "analysis.sweep": ("sweep",),
     "batch.runner": ("Batch",),
-    "loading": ("load",),
+    "analysis.loading": ("load",),
     "report.compare": ("compare",),
     "report.figures": ("figures", "save_figures"),
     "report.page": ("write_report",),

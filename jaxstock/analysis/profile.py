@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
 
@@ -63,6 +64,10 @@ def profile(
         _chart(axis_label(title, problem.model.units), curve, rise, level)
         for title, curve in zip(titles[:_MOST_CHARTED], curves, strict=False)
     ]
+    if len(charts) > 1:
+        kept = ("Total", "")
+        layers = [replace(layer, panel=c.x_label) for c in charts for layer in c.layers if layer.label in kept]
+        charts.insert(0, replace(charts[0], title="Profiles", x_label="Value", layers=layers))
     tables = {"intervals": intervals, "profile": points}
     title = f"Profile likelihoods, {100 * level:g}%"
     return common.result_of(fit, "profile", title, tables, checks, charts, details={"level": level})

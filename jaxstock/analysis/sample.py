@@ -22,7 +22,7 @@ from jaxstock.fitting.fit import Fit, live, name_columns
 from jaxstock.fitting.verdict import listed
 from jaxstock.io.result import Check
 
-_TARGET_ACCEPT = {"nuts": 0.9, "metropolis": 0.234}
+_TARGET_ACCEPT = {"nuts": 0.95, "metropolis": 0.234}
 _QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _MOST_VALUES = 500_000_000
 _MOST_CSV_CELLS = 2_000_000
@@ -175,7 +175,7 @@ def _proper_check(fit: Fit, batch: Batch | None) -> Check:
     sides = walk_both_ways("tails", fit, elements, _PLATEAU_WITHIN, batch)
     names = [problem.elements[elements[at // 2]] for at, side in enumerate(sides) if side.get("status") == "open"]
     if not names:
-        return Check("Tails", "pass", f"no plateau found along the {len(elements)} unbounded parameters tried")
+        return Check("Tails", "pass", f"no plateau found; unbounded parameters tried: {len(elements)}")
     return Check(
         "Tails",
         "fail",

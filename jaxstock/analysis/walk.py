@@ -53,8 +53,9 @@ def walk(problem: Problem, warm: Warm, root: np.ndarray, side: Side) -> dict[str
         if last.values[0] == limit or stalls == 3:
             end, status = last.values[0], "bound"
             break
-        if level_steps == 4:
-            end, status = (limit, "bound") if np.isfinite(limit) else (limit, "open")
+        # Far out on a plateau the arithmetic may give way before the third level step.
+        if level_steps >= (1 if misses > 1 else 3):
+            end, status = limit, "open"
             break
         goal = last.values[0] + side.direction * step * _DETOURS[misses]
         goal = float(np.clip(goal, held.lower[0], held.upper[0]))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxstock.core.errors import InputError
+from jaxstock.core.errors import BatchError
 from jaxstock.io.folder import require_writable
 
 Outcome = dict[str, np.ndarray]
@@ -26,7 +26,7 @@ class Checkpoint:
         header = hashlib.sha256(identity.encode()).digest()
         content = path.read_bytes() if path.exists() else b""
         if len(content) > len(header) and not content.startswith(header):
-            raise InputError(
+            raise BatchError(
                 f"{path} belongs to an interrupted batch with other inputs, so it cannot be "
                 "resumed. Restore those inputs, or start again with --restart (or delete that file)."
             )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 from jaxstock.batch.checkpoint import Outcome
-from jaxstock.core.errors import InputError
+from jaxstock.core.errors import BatchError
 from jaxstock.version import VERSION
 
 _MOST_TASKS = 500
@@ -20,7 +20,7 @@ def _opened(payload: bytes) -> Callable[[Any], Outcome]:
 
 def _run_chunk(version: str, payload: bytes, jobs: list[tuple[int, Any]]) -> list[tuple[int, Outcome]]:
     if version != VERSION:
-        raise InputError(f"A worker has jaxstock {VERSION}, not {version}. Install the same one.")
+        raise BatchError(f"A worker has jaxstock {VERSION}, not {version}. Install the same one.")
     run = _opened(payload)
     return [(number, run(job)) for number, job in jobs]
 
@@ -33,16 +33,16 @@ def on_cluster(
         import cloudpickle
         import distributed
     except ImportError as error:
-        raise InputError("A scheduler needs Dask. Install jaxstock with its 'dask' extra.") from error
+        raise BatchError("A scheduler needs Dask. Install jaxstock with its 'dask' extra.") from error
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}. Check the address.") from error
+        raise BatchError(f"No Dask scheduler answers at {address}. Check the address.") from error
     with client:
         try:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError as error:
-            raise InputError(f"The scheduler at {address} has no workers. Start some.") from error
+            raise BatchError(f"The scheduler at {address} has no workers. Start some.") from error
         # A task's result can be made again if its worker dies. Scattered data cannot.
         payload = client.submit(bytes, cloudpickle.dumps(run), pure=False)
         items = list(jobs.items())

@@ -19,7 +19,8 @@ class Layer:
     - line, points, bars: `y` against `x`. `lower` and `upper` add a band or error bars.
     - stack: areas piled on the panel's earlier stack layers.
     - bubbles: at each (`x`, `y`), area by the size of `z` and colour by its sign.
-    - heatmap, contour: `z[row of y, column of x]`. A contour draws the given `levels`.
+    - heatmap, contour: `z[row of y, column of x]`. A contour draws the given `levels`; for a
+      heatmap they are the two ends of a diverging colour scale.
     - cells: equal rectangles centred on (`x`, `y`), coloured by `z`; `levels` is (width, height).
     - segments: `x` and `y` have shape (n, 2); `z` sets relative widths.
     - text: the strings `z` at (`x`, `y`).

@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The errors that bad input raises."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Something the user can mend. The message names the place, the cause and the remedy."""
+
+
+class BatchError(InputError):
+    """A checkpoint or cluster that cannot be used, which no diagnostic can get past."""
 
 
 def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> InputError:

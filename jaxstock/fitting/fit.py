@@ -82,7 +82,7 @@ class Fit(Result):
         """The covariance of the estimated fixed effects."""
         import pandas as pd
 
-        names, matrix = _covariance(self.columns["estimates"], self.arrays)
+        names, matrix = covariance_of(self.columns["estimates"], self.arrays)
         return pd.DataFrame(matrix, index=names, columns=names)
 
     @property
@@ -169,7 +169,7 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     uncertainty = delta_method(target, optimum)
     outputs = problem.evaluate(driver.position_of(optimum.point)[None])
     signature = problem.compiled.signature
-    components = dict(zip(signature.components, outputs.components[0].tolist(), strict=True))
+    components = dict(zip(signature.components, (outputs.components[0] + 0.0).tolist(), strict=True))
     if optimum.point.random.size:
         components["laplace"] = float(optimum.point.value - outputs.components.sum())
     at_bound = np.zeros(len(problem.elements), dtype=bool)
@@ -194,13 +194,13 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "components": {"component": list(components), "value": list(components.values())},
     }
     if arrays["estimated"].sum() <= _MOST_IN_COVARIANCE_CSV:
-        names, matrix = _covariance(estimates, arrays)
+        names, matrix = covariance_of(estimates, arrays)
         tables["covariance"] = {"": np.array(names, dtype=str), **dict(zip(names, matrix, strict=True))}
     fit: Fit = Fit(
         "fit",
         problem.inputs.title or problem.model.name,
         tables,
-        checks=checks,
+        checks=checks + verdict.penalty_checks(components),
         charts=lambda: _charts(fit, problem),
         details=details,
         arrays=arrays,
@@ -218,7 +218,7 @@ def name_columns(problem: Problem) -> dict[str, np.ndarray]:
     }
 
 
-def _covariance(
+def covariance_of(
     estimates: Mapping[str, np.ndarray], arrays: Mapping[str, np.ndarray]
 ) -> tuple[list[str], np.ndarray]:
     keep = arrays["estimated"]

@@ -25,6 +25,15 @@ def judge(target: Target, optimum: Optimum) -> list[Check]:
     return [check(target, optimum) for check in (_gradient, _distance, _hessian, _bounds)]
 
 
+def penalty_checks(components: dict[str, float]) -> list[Check]:
+    """A component named *_penalty is meant to guard the search and vanish at the answer."""
+    return [
+        Check("Penalty", "warn", f"{name} is {value:.3g}, not zero, so it shapes the estimates.")
+        for name, value in components.items()
+        if name.endswith("_penalty") and abs(value) > 1e-6
+    ]
+
+
 def failure(target: Target, optimum: Optimum) -> str:
     """The first failed check's message, or nothing."""
     checks = judge(target, optimum)

@@ -149,7 +149,10 @@ class Result:
         files[f"{self.kind}.npz"] = archive.getvalue()
         lines = [f" {json.dumps(key)}: {json.dumps(_plain(manifest[key]))}" for key in manifest]
         files[f"{self.kind}.json"] = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+        outdated = _table_files(Path(folder) / f"{self.kind}.json") - files.keys()
         write_files(Path(folder), files)
+        for name in outdated:
+            (Path(folder) / name).unlink(missing_ok=True)
 
     @classmethod
     def _read(cls, folder: Path, kind: str) -> Self:
@@ -196,6 +199,14 @@ def saved_kinds(folder: Path) -> list[str]:
             if b'"format_version"' in stream.read(64):
                 kinds.append(path.stem)
     return kinds
+
+
+def _table_files(manifest: Path) -> set[str]:
+    """The CSVs of a result that is about to be replaced."""
+    try:
+        return {Path(f"{name}.csv").name for name in json.loads(manifest.read_bytes())["tables"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
 
 
 def _read_only(arrays: Mapping[str, Any]) -> Mapping[str, np.ndarray]:

@@ -12,6 +12,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from jaxstock.core import settings
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model, Setting
@@ -20,6 +22,7 @@ from jaxstock.core.problem import Inputs
 from jaxstock.io.sources import decode, read_bytes
 from jaxstock.io.tables import no_rows, read_table, simplified
 
+MODEL_MODULE_PREFIX = "_jaxstock_model_"
 OPTIONS = {
     "minimiser": Setting("auto", choices=("auto", "bfgs", "lbfgs")),
     "hessian": Setting("differences", choices=("differences", "exact")),
@@ -41,12 +44,12 @@ _PARAMETER_KEYS = ("start", "lower", "upper", "phase", "fixed", "random", "prior
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def _package_folder(name: str) -> Path:
+def package_folder(name: str) -> Path:
     return Path(importlib.import_module(f"jaxstock.{name}").__path__[0])
 
 
 def bundled_runs() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_package_folder("phases").glob("*.toml"), key=lambda p: p.stem)}
+    return {path.stem: path for path in sorted(package_folder("phases").glob("*.toml"), key=lambda p: p.stem)}
 
 
 def bundled_model(name: str) -> Model:
@@ -164,8 +167,6 @@ def parameter_changes(name: str, given: Any) -> dict[str, Any]:
 
 
 def _all_numbers(value: Any) -> bool:
-    import numpy as np
-
     try:
         return np.asarray(value).dtype.kind in "fiu"
     except ValueError:
@@ -255,7 +256,7 @@ def _table_file(folder: Path, name: str) -> Path | None:
 def _load_model(path: Path) -> Model:
     """Run a model file afresh, so that an edit always takes effect."""
     source = decode(read_bytes(path), path)
-    module = ModuleType(f"_jaxstock_model_{path.stem}")
+    module = ModuleType(MODEL_MODULE_PREFIX + path.stem)
     module.__file__ = str(path)
     folder = path.resolve().parent
     before = set(sys.modules)
@@ -286,4 +287,5 @@ def user_code_error(error: Exception, path: Path) -> InputError:
     """An exception from a model file, as one message with its line."""
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
     line = frames[-1].lineno if frames else getattr(error, "lineno", 1)
-    return InputError(f"{path}, line {line}: {type(error).__name__}: {error}")
+    message = str(error).strip().partition("\n")[0]
+    return InputError(f"{path}, line {line}: {type(error).__name__}: {message}")

@@ -39,12 +39,14 @@ def csv_text(columns: Columns) -> str:
     return stream.getvalue()
 
 
-def shown(value: object) -> str:
+def shown(value: object, digits: int = 6) -> str:
     """One cell, rounded for reading."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.6g}"
+        if 10**digits <= abs(value) < 1e9:
+            return f"{value:.0f}"
+        return "" if math.isnan(value) else f"{value:.{digits}g}"
     return str(value)
 
 

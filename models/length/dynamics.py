@@ -60,8 +60,10 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
 
     def fished(numbers: Array, catch: Array) -> tuple[Array, Array, Array]:
         biomass = (numbers * vulnerable_weight).sum(axis=-1)
-        escapement, shortfall = soft_floor(1 - catch / biomass, LEAST_ESCAPEMENT)
-        return biomass, -jnp.log(escapement), shortfall
+        rate = catch / biomass
+        escapement, shortfall = soft_floor(1 - rate, LEAST_ESCAPEMENT)
+        # log1p keeps F above zero however large a profile makes the stock.
+        return biomass, -jnp.log1p(jnp.where(shortfall > 0, escapement - 1, -rate)), shortfall
 
     def year(numbers: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         catch, mortality, next_recruits = inputs

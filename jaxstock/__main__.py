@@ -1,0 +1,3 @@
+from jaxstock.cli import main
+
+main()

@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import jaxstock as js
+from jaxstock.cli import common
+
+
+def command(
+    run: common.Run,
+    out: common.Out = common.RESULTS,
+    changes: common.Set = None,
+    start: common.Start = None,
+    device: common.Device = "cpu",
+    no_report: common.NoReport = False,
+    figures: common.Figures = None,
+    admb: common.Admb = False,
+) -> None:
+    """Fit a model, and write its estimates and a report."""
+    formats = common.checked_formats(figures)
+    fit = common.fit_run(run, out, changes, start, device)
+    common.save_with_report(fit, out, no_report, formats)
+    if admb:
+        js.admb.write(fit, out)
+    common.finish(out, fit)

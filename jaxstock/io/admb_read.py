@@ -1,0 +1,263 @@
+"""Reading the files of AD Model Builder."""
+
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxstock.core.errors import InputError, unknown
+from jaxstock.io.sources import decode, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+File = str | os.PathLike[str]
+_NAME = re.compile(r"\s*#\s*([A-Za-z_][\w\[\]]*)\s*:\s*(#.*)?")
+_WINDOWS_SPECIAL = re.compile(r"([+-]?)1\.#(INF|IND|QNAN)\d*(e[+-]\d+)?|[+-]?nan\(ind\)")
+
+
+class Par(NamedTuple):
+    """A .par or .pin file. The header's figures are None where it has none."""
+
+    values: dict[str, Any]
+    objective: float | None
+    max_gradient: float | None
+    count: int | None
+
+
+class Cor(NamedTuple):
+    """A .cor file: the table of a .std file, and the correlations of its rows."""
+
+    table: "pd.DataFrame"
+    correlation: np.ndarray
+    log_determinant: float
+
+
+class Scaled(NamedTuple):
+    """admodel.cov or admodel.hes. The matrix is in ADMB's unbounded coordinates.
+
+    In the parameters' units, the covariance is matrix * outer(scale, scale).
+    """
+
+    matrix: np.ndarray
+    scale: np.ndarray
+
+
+def _lines(path: File) -> list[tuple[int, str]]:
+    return list(enumerate(decode(read_bytes(Path(path)), path).split("\n"), 1))
+
+
+def _float(word: str) -> float | None:
+    if special := _WINDOWS_SPECIAL.fullmatch(word):
+        return float(special[1] + "inf") if special[2] == "INF" else math.nan
+    try:
+        return None if "_" in word else float(word)
+    except ValueError:
+        return None
+
+
+def _numbers(words: list[str], path: File, line: int, what: str = "") -> list[float]:
+    values = [_float(word) for word in words]
+    if None in values:
+        raise InputError(
+            f"{path}, line {line}: '{words[values.index(None)][:40]}'{what} is not a number. "
+            "Separate values by spaces, use decimal points, and begin comments with #."
+        )
+    return [value for value in values if value is not None]
+
+
+def _words(text: str) -> list[str]:
+    return re.sub(r"#(?!(?<=1\.#)(INF|IND|QNAN)).*", "", text).split()
+
+
+def _block(rows: list[list[float]]) -> Any:
+    """A number, a vector, a matrix, or a list of vectors if the rows are ragged."""
+    if len({len(row) for row in rows}) > 1:
+        return [np.array(row) for row in rows]
+    array = np.array(rows[0] if len(rows) == 1 else rows, dtype=float)
+    return array.item() if array.size == 1 else array
+
+
+def read_dat(path: File, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Read a free-form .dat file, given its fields in order.
+
+    A field is `int`, `float`, `str`, or the shape of an array. A length in a shape is a number, the
+    name of an earlier field, or a function of the fields so far. Begin a shape with `int` for an
+    array of integers: {"n": int, "years": (int, "n"), "catch": ("n", 7), "M": float}.
+    """
+    tokens = [(line, word) for line, text in _lines(path) for word in _words(text)]
+    values: dict[str, Any] = {}
+    used = 0
+    for name, field in fields.items():
+        parts = list(field) if isinstance(field, tuple | list) else [field]
+        kind = parts.pop(0) if parts[0] in (int, float, str) else float
+        shape = tuple(_length(part, values, f"{path}: field '{name}'") for part in parts)
+        taken = tokens[used : used + math.prod(shape)]
+        if len(taken) < math.prod(shape):
+            raise InputError(
+                f"{path}, line {tokens[-1][0] if tokens else 1}: the file ends within '{name}', "
+                f"which needs {math.prod(shape)} values and got {len(taken)}. A value is missing "
+                "here or in an earlier field."
+            )
+        used += len(taken)
+        items: list[Any] = [word for _, word in taken]
+        if kind is not str:
+            items = [_numbers([word], path, line, f" in '{name}'")[0] for line, word in taken]
+        for (line, word), item in zip(taken, items, strict=True):
+            if kind is int and not item.is_integer():
+                raise InputError(
+                    f"{path}, line {line}: '{name}' must be a whole number, not {word}. "
+                    "An earlier field may have too few or too many values."
+                )
+        array = np.array(items, dtype=kind).reshape(shape)
+        values[name] = array if shape else array.item()
+    if used < len(tokens):
+        raise InputError(
+            f"{path}, line {tokens[used][0]}: {len(tokens) - used} values are left over after the "
+            f"last field, '{next(reversed(values), '')}'. Remove them, or declare their field."
+        )
+    return values
+
+
+def _length(part: Any, values: dict[str, Any], place: str) -> int:
+    if isinstance(part, str) and part not in values:
+        raise unknown("earlier field", part, values, place)
+    length = values[part] if isinstance(part, str) else part(values) if callable(part) else part
+    if not isinstance(length, int | np.integer) or length < 0:
+        raise InputError(f"{place} has the length {length}. It must be a whole number, at least 0.")
+    return int(length)
+
+
+def read_par(path: File) -> Par:
+    """Read a .par or .pin file. Values before any "# name:" line are under the name ""."""
+    lines = _lines(path)
+    blocks: dict[str, list[list[float]]] = {}
+    name = ""
+    for line, text in lines:
+        if match := _NAME.fullmatch(text):
+            name = match[1]
+            if name in blocks:
+                raise InputError(f"{path}, line {line}: '{name}' appears twice. Remove one.")
+        elif words := _words(text):
+            blocks.setdefault(name, []).append(_numbers(words, path, line))
+    if not blocks:
+        raise InputError(f"{path} holds no values.")
+    top = " ".join(text for _, text in lines[:5])
+    objective, gradient, count = (
+        _float(match[1]) if (match := re.search(rf"{label}\s*=\s*(\S+)", top)) else None
+        for label in ("Objective function value", "Maximum gradient component", "Number of parameters")
+    )
+    values = {name: _block(rows) for name, rows in blocks.items()}
+    return Par(values, objective, gradient, None if count is None else int(count))
+
+
+def starting_values(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
+    """A file's values for a model: by name, or in declared order if it uses none of the names."""
+    blocks: dict[str, np.ndarray] = {}
+    for name, values in read_par(path).values.items():
+        # ADMB writes a vector of parameters as theta[1], theta[2], and so on.
+        base = name.partition("[")[0]
+        flat = np.concatenate(values) if isinstance(values, list) else np.ravel(values)
+        blocks[base] = np.concatenate([blocks.get(base, []), flat])
+    sizes = {name: math.prod(shape) for name, shape in shapes.items()}
+    if blocks.keys().isdisjoint(sizes):
+        flat = np.concatenate(list(blocks.values()))
+        alike = list(blocks) == [""] or [block.size for block in blocks.values()] == list(sizes.values())
+        if flat.size != sum(sizes.values()) or not alike:
+            raise InputError(
+                f"{path} names none of the model's parameters, and its {flat.size} values do not "
+                f"line up with the model's {sum(sizes.values())}. Put '# name:' above each."
+            )
+        return dict(zip(sizes, np.split(flat, np.cumsum(list(sizes.values()))[:-1]), strict=True))
+    for name, block in blocks.items():
+        if name not in sizes:
+            raise unknown("parameter", name, sizes, str(path))
+        if block.size != sizes[name]:
+            raise InputError(f"{path}: '{name}' has {block.size} values, and needs {sizes[name]}.")
+    return blocks
+
+
+def _numbered_rows(path: File, width: Any) -> Iterator[tuple[str, list[float]]]:
+    """The name and numbers of each row of a .std or .cor file."""
+    index = 0
+    for line, text in _lines(path):
+        words = text.split()
+        if words and (index or words[0].isdigit()):
+            index += 1
+            if words[0] != str(index) or len(words) < 2 + width(index):
+                raise InputError(
+                    f"{path}, line {line}: expected row {index}, with a name and {width(index)} "
+                    "numbers. The file is cut short or was edited."
+                )
+            yield words[1], _numbers(words[2 : 2 + width(index)], path, line)
+    if not index:
+        raise InputError(f"{path} holds no estimates. ADMB writes none when its Hessian fails.")
+
+
+def _table(rows: list[tuple[str, list[float]]]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame([(name, *row[:2]) for name, row in rows], columns=["name", "value", "std_dev"])
+
+
+def read_std(path: File) -> "pd.DataFrame":
+    """Read a .std file into the columns name, value and std_dev."""
+    return _table(list(_numbered_rows(path, lambda index: 2)))
+
+
+def read_cor(path: File) -> Cor:
+    """Read a .cor file."""
+    rows = list(_numbered_rows(path, lambda index: 2 + index))
+    matrix = np.zeros((len(rows), len(rows)))
+    for at, (_, numbers) in enumerate(rows):
+        matrix[at, : at + 1] = matrix[: at + 1, at] = numbers[2:]
+    header = next((text for _, text in _lines(path) if "determinant" in text), "")
+    determinant = _float(header.rpartition("=")[2].strip())
+    return Cor(_table(rows), matrix, math.nan if determinant is None else determinant)
+
+
+def read_rep(path: File) -> dict[str, Any]:
+    """Read a .rep file: each label, and the numbers after it. A repeat becomes "label (2)"."""
+    blocks: dict[str, list[list[float]]] = {}
+    label = ""
+    for line, text in _lines(path):
+        words = text.split()
+        if words and _float(words[0]) is not None:
+            blocks.setdefault(label, []).append(_numbers(words, path, line, f" in '{label}'"))
+        elif words:
+            # Numbers may follow a one-word label on its own line.
+            inline = len(words) > 1 and words[0] != "#" and None not in map(_float, words[1:])
+            label = stem = (words[0] if inline else " ".join(words)).strip("#$: ")
+            repeat = 1
+            while label in blocks:
+                repeat += 1
+                label = f"{stem} ({repeat})"
+            blocks[label] = [_numbers(words[1:], path, line)] if inline else []
+    return {label: _block(rows) for label, rows in blocks.items()}
+
+
+def _binary(path: File) -> tuple[int, bytes]:
+    content = read_bytes(Path(path))
+    return int.from_bytes(content[:4], "little", signed=True), content[4:]
+
+
+def read_psv(path: File) -> np.ndarray:
+    """Read a .psv file: a row a draw, and a column an active parameter."""
+    size, body = _binary(path)
+    if size <= 0 or not body or len(body) % (8 * size):
+        raise InputError(f"{path} is not a whole .psv file: its length fits no number of draws.")
+    return np.frombuffer(body, "<f8").reshape(-1, size).copy()
+
+
+def read_matrix(path: File) -> Scaled:
+    """Read admodel.cov or admodel.hes."""
+    size, body = _binary(path)
+    end = 8 * size * size
+    if size <= 0 or len(body) != end + 4 + 8 * size:
+        raise InputError(f"{path} is not a whole admodel.cov or admodel.hes file: its length is wrong.")
+    matrix = np.frombuffer(body[:end], "<f8").reshape(size, size)
+    return Scaled(matrix.copy(), np.frombuffer(body[end + 4 :], "<f8").copy())

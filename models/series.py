@@ -1,5 +1,6 @@
 """Yearly observations laid on a model's years: shared by the bundled models."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,11 @@ import jaxstock as js
 
 YEAR = js.Column("integer", aliases=("yr",))
 OBSERVATION = js.Column(positive=True, missing="skip")
+SERIES = js.Column("text", default="survey")
+CATCH = js.Table({"year": YEAR, "catch": js.Column(minimum=0)}, key=("year",), consecutive="year")
+SURVEY = js.Table({"year": YEAR, "index": OBSERVATION, "series": SERIES}, key=("series", "year"))
 MIN_SIGMA = js.Setting(0.2, minimum=0)
+SIMULATION_SIGMA = js.Setting(math.nan, minimum=0)
 
 
 def rows_of(rows: js.Rows, years: np.ndarray) -> np.ndarray:
@@ -52,16 +57,33 @@ def masked(data: Mapping[str, Any], last_year: int, *names: str) -> dict[str, An
     return {**data, **{name: data[name] * (data["year"] <= last_year) for name in names}}
 
 
-def residual_sd(observed: np.ndarray, predicted: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The root mean square of log residuals, for each series."""
-    squares = seen * np.log(np.where(seen > 0, observed / predicted, 1.0)) ** 2
-    return np.sqrt(squares.sum(axis=-1) / np.maximum(seen.sum(axis=-1), 1))
+def indices(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
+    """A survey table as the data's series, index and index_seen."""
+    names = series_names(rows)
+    index, seen = on_years(rows, "index", years, names)
+    return {"series": names, "index": index, "index_seen": seen}
 
 
-def redrawn(predicted: Any, seen: np.ndarray, sd: Any, rng: np.random.Generator) -> np.ndarray:
-    """Lognormal observations with the predictions as their medians."""
-    noise = np.asarray(sd)[..., None] * rng.standard_normal(seen.shape)
-    return np.where(seen > 0, predicted * np.exp(noise), 1.0)
+def redrawn(
+    values: Mapping[str, Any], data: Mapping[str, Any], name: str, rng: np.random.Generator
+) -> np.ndarray:
+    """New lognormal observations of data[name], with the fitted values as their medians.
+
+    Their error is simulation_sigma, or else each series' own residual error, at least min_sigma.
+    """
+    fitted, seen = values[f"fitted_{name}"], data[f"{name}_seen"]
+    squares = np.log(np.where(seen > 0, data[name] / fitted, 1.0)) ** 2
+    sd = np.sqrt(squares.sum(axis=-1) / np.maximum(seen.sum(axis=-1) - 1, 1))
+    sd = np.maximum(sd, data["min_sigma"])
+    if not np.isnan(data["simulation_sigma"]):
+        sd = np.full_like(sd, data["simulation_sigma"])
+    return np.where(seen > 0, fitted * np.exp(sd[..., None] * rng.standard_normal(seen.shape)), 1.0)
+
+
+def index_charts(fit: js.Fit, unit: str = "Index (survey units)") -> list[js.Chart]:
+    data = fit.data
+    rows = zip(data["index"], fit.reported["fitted_index"], data["index_seen"], strict=True)
+    return fit_charts("Index", unit, data["year"], dict(zip(data["series"], rows, strict=True)))
 
 
 def fit_charts(

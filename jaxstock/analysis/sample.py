@@ -27,7 +27,7 @@ _QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _MOST_VALUES = 500_000_000
 _MOST_CSV_CELLS = 2_000_000
 # A likelihood that levels off higher than this holds no mass that a chain could find.
-_PLATEAU_WITHIN = 15.0
+_PLATEAU_WITHIN = 50.0
 _MOST_PROFILED = 20
 
 

@@ -128,9 +128,10 @@ def _job(problem: Problem, position: np.ndarray, seed: tuple[int, int]) -> dict[
 
 def _checks(problem: Problem, keys: list[int], table: dict[str, np.ndarray]) -> list[Check]:
     biased, narrow = [], []
-    for at in keys:
+    singles = [at for at, name in enumerate(problem.elements) if "[" not in name]
+    for at in dict.fromkeys(keys + singles):
         name, bias = problem.elements[at], table["median_relative_bias"][at]
-        if abs(bias) > 0.1 and abs(table["bias"][at]) > 3 * table["bias_std_error"][at]:
+        if at in keys and abs(bias) > 0.1 and abs(table["bias"][at]) > 3 * table["bias_std_error"][at]:
             biased.append(f"{name} {bias:+.0%}")
         chance = 3 * np.sqrt(_LEVEL * (1 - _LEVEL) / max(table["intervals"][at], 1))
         if table["coverage"][at] < _LEVEL - max(chance, 0.05):
@@ -139,9 +140,9 @@ def _checks(problem: Problem, keys: list[int], table: dict[str, np.ndarray]) -> 
         Check("Bias", "warn", f"median bias above 10%: {', '.join(biased)}.")
         if biased
         else Check("Bias", "pass", "no key quantity has a clear bias above 10%"),
-        Check("Coverage", "warn", f"95% intervals cover too seldom: {', '.join(narrow)}. Use profiles or draws.")
+        Check("Coverage", "warn", f"95% intervals cover too seldom: {verdict.listed(narrow)}.")
         if narrow
-        else Check("Coverage", "pass", "no key quantity's 95% interval covers clearly too seldom"),
+        else Check("Coverage", "pass", "no scalar or key quantity's 95% interval covers clearly too seldom"),
     ]
 
 

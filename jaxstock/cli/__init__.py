@@ -16,7 +16,7 @@ from jaxstock.version import VERSION
 _COMMANDS = (
     "new", "list", "fit", "assess", "profile", "sweep", "sample", "jitter", "retrospective",
     "simulation-test", "laplace-check", "project", "report", "compare", "harvest", "tac",
-    "stock-area", "ecopath",
+    "stock-area", "covariates", "ecopath", "ecosim",
 )  # fmt: skip
 
 

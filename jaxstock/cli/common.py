@@ -56,6 +56,12 @@ def pairs(texts: Sequence[str] | None, flag: str) -> list[tuple[str, str]]:
     return [(name.strip(), value.strip()) for name, value in (t.split("=", 1) for t in texts or ())]
 
 
+def bundled_file(name: str, file: str) -> Path:
+    """A file of the bundled data set with this name, unless the name is the user's own file."""
+    bundled = run_file.package_folder("data") / Path(name).name / file
+    return bundled if name == Path(name).name and bundled.is_file() and not Path(name).is_file() else Path(name)
+
+
 def value_of(text: str) -> Any:
     """A value as a run file would read it, or else a plain number or word."""
     try:

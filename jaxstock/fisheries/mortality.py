@@ -19,6 +19,26 @@ def baranov_catch(stock: Any, fishing: Any, natural: Any) -> Array:
     return stock * fishing / total * -jnp.expm1(-total)
 
 
+def fishing_from_catch(catch: Any, stock: Any, natural: Any, most: float) -> Array:
+    """The F, up to `most`, at which the Baranov equation gives `catch`.
+
+    Catch is concave in F, so Newton's method climbs to it from below without overshooting.
+    """
+
+    def newton(_: int, fishing: Array) -> Array:
+        taken, slope = jax.jvp(lambda f: baranov_catch(stock, f, natural), (fishing,), (jnp.ones_like(fishing),))
+        return jnp.minimum(fishing - (taken - catch) / slope, most)
+
+    return jax.lax.fori_loop(0, 12, newton, jnp.zeros_like(catch / stock))
+
+
+def harvest_mortality(rate: Array, least_escapement: float = 0.01) -> tuple[Array, Array]:
+    """F = -log(1 - rate), kept finite by `soft_floor`, and that floor's squared shortfall."""
+    escapement, shortfall = soft_floor(1 - rate, least_escapement)
+    # log1p keeps F above zero however large a profile makes the stock.
+    return -jnp.log1p(jnp.where(shortfall > 0, escapement - 1, -rate)), shortfall
+
+
 def fishing_from_survivors(catch: Any, survivors: Any, natural: Any) -> Array:
     """The F at which a cohort yields `catch` and leaves `survivors`.
 

@@ -15,7 +15,7 @@ from jaxstock.core.table import Column, Rows, Table
 from jaxstock.io import cells as reading
 from jaxstock.io.sources import Grid, open_grid
 
-_BIN_HEADER = re.compile(r"(?:x|l|len|length|bin|cl)?[ _]?(\d+(?:[.,]\d+)?) ?(?:mm|cm)?", re.I)
+_BIN_HEADER = re.compile(r"(?:x|l|len|length|bin|cl|a|age)?[ _]?(\d+(?:[.,]\d+)?) ?(?:mm|cm)?", re.I)
 _EMPTY_TYPES = {"integer": "int64", "month": "int64", "text": "str", "date": "datetime64[D]"}
 _ANY_TABLE = Table({}, others=Column("any", missing="keep"))
 

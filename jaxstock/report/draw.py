@@ -34,7 +34,7 @@ def draw(chart: Chart, footer: str = "") -> Figure:
     rows = math.ceil(len(panels) / columns)
     height = 4.2 if len(panels) == 1 else 1.3 + rows * (2.3 if len(panels) <= 12 else 1.15)
     square = chart.equal_aspect or any(layer.kind in ("segments", "bubbles") for layer in chart.layers)
-    figure = Figure(figsize=(8.5, max(height, 6.5 if square else 0)), layout="constrained")
+    figure = Figure(figsize=(8.5, max(height, 7.5 if chart.equal_aspect else 6.5 if square else 0)), layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, sharex=chart.shared_axes, sharey=chart.shared_axes).ravel()
     labels = list(dict.fromkeys(layer.label for layer in chart.layers))
     if any(layer.kind in ("horizontal", "vertical") for layer in chart.layers):
@@ -151,7 +151,7 @@ class _Panel:
         if layer.levels is not None:
             style = {"cmap": "RdBu_r", "norm": Normalize(*layer.levels)}
         if y.dtype.kind == "U":
-            self.axes.set_yticks(*_thinned(y.tolist()), fontsize=7 if y.size > 20 else 9)
+            self.axes.set_yticks(*_thinned(y.tolist()), fontsize=6 if y.size > 20 else 9)
             y = np.arange(y.size)
         self.colouring = self.axes.pcolormesh(self._x(layer), y, z, shading="nearest", rasterized=True, **style)
 
@@ -193,7 +193,7 @@ class _Panel:
         if self._categories:
             count = len(self._categories)
             slant: dict[str, Any] = {"rotation": 90} if count > 20 else {"rotation": 35, "ha": "right"}
-            axes.set_xticks(*_thinned(self._categories), fontsize=7 if count > 20 else 9, **slant)
+            axes.set_xticks(*_thinned(self._categories), fontsize=6 if count > 20 else 9, **slant)
         elif chart.log_x:
             axes.set_xscale("log")
         elif not chart.x_label:

@@ -12,11 +12,10 @@ from jax import Array
 import jaxstock as js
 from jaxstock.fisheries import growth
 from jaxstock.fisheries.likelihoods import concentrated, robust_proportions, weighted_mean
-from jaxstock.fisheries.mortality import soft_floor
+from jaxstock.fisheries.mortality import harvest_mortality
 from jaxstock.fisheries.selectivity import logistic
 
 Values = Mapping[str, Any]
-LEAST_ESCAPEMENT = 0.01
 
 
 def length_at_age(p: Values, ages: int, time: Any = 0.0) -> tuple[Array, Array]:
@@ -60,10 +59,7 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
 
     def fished(numbers: Array, catch: Array) -> tuple[Array, Array, Array]:
         biomass = (numbers * vulnerable_weight).sum(axis=-1)
-        rate = catch / biomass
-        escapement, shortfall = soft_floor(1 - rate, LEAST_ESCAPEMENT)
-        # log1p keeps F above zero however large a profile makes the stock.
-        return biomass, -jnp.log1p(jnp.where(shortfall > 0, escapement - 1, -rate)), shortfall
+        return biomass, *harvest_mortality(catch / biomass)
 
     def year(numbers: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         catch, mortality, next_recruits = inputs

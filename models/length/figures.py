@@ -3,13 +3,12 @@
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.series import fit_charts, trend_chart
+from jaxstock.models.series import fit_charts, index_charts, trend_chart
 
 
 def figures(fit: js.Fit) -> list[js.Chart]:
     data, reported = fit.data, fit.reported
     years = data["year"]
-    rows = zip(data["index"], reported["fitted_index"], data["index_seen"], strict=True)
     rate = (data["rate"], reported["fitted_rate"], data["rate_seen"])
     biomasses = {"Total": "total_biomass", "Vulnerable": "vulnerable_biomass", "Spawning": "spawning_biomass"}
     mortalities = {"Fishing (F)": "fishing_mortality", "Natural (M)": "natural_mortality"}
@@ -18,7 +17,7 @@ def figures(fit: js.Fit) -> list[js.Chart]:
         trend_chart(fit, "Recruitment", "Age-1 recruits (millions)", {"": "recruits"}),
         trend_chart(fit, "Mortality", "Mortality (per year)", mortalities),
         js.Chart("Catch", "Year", "Catch (t)", [js.Layer("bars", years, data["catch"])]),
-        *fit_charts("Survey index", "Index (survey units)", years, dict(zip(data["series"], rows, strict=True))),
+        *index_charts(fit),
         *fit_charts("Fishing-rate index", "Area-swept rate (per year)", years, {"": rate}),
         *_length_charts(fit),
         *_schedule_charts(fit),

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.series import MIN_SIGMA, OBSERVATION, YEAR, on_years, rows_of, series_names
+from jaxstock.models.series import CATCH, MIN_SIGMA, SIMULATION_SIGMA, OBSERVATION, SERIES, YEAR, on_years, rows_of, indices
 
 _MOST_BINS = 2_000
 
 TABLES = {
-    "catch": js.Table({"year": YEAR, "catch": js.Column(minimum=0)}, key=("year",), consecutive="year"),
+    "catch": CATCH,
     "survey": js.Table(
         {
             "year": YEAR,
             "index": OBSERVATION,
-            "series": js.Column("text", default="survey"),
+            "series": SERIES,
             "catch_before": js.Column(default=0.0, minimum=0),
         },
         key=("series", "year"),
@@ -51,17 +51,17 @@ SETTINGS = {
     "fishing_rate_guess": js.Setting(0.4, positive=True),
     "female_50": js.Setting(19.71, positive=True),
     "female_slope": js.Setting(0.89, positive=True),
-    "simulation_sigma": js.Setting(0.3, minimum=0),
+    "simulation_sigma": SIMULATION_SIGMA,
 }
 
 
 def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Every series on the catch table's years, with a mask of where it is observed."""
     catch, survey = tables["catch"], tables["survey"]
-    years, names = catch["year"], series_names(survey)
+    years = catch["year"]
     if not catch["catch"].any():
         raise js.InputError(f"{catch.source}: every catch is zero, so nothing sets the stock's size.")
-    index, index_seen = on_years(survey, "index", years, names)
+    observed = indices(survey, years)
     rates = tables["fishing_rate"]
     rates.refuse(
         catch["catch"][rows_of(rates, years)] == 0,
@@ -77,10 +77,8 @@ def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[
         "year": years,
         "in_use": np.ones(years.size),
         "catch": catch["catch"],
-        "series": names,
-        "index": index,
-        "index_seen": index_seen,
-        "catch_before": on_years(survey, "catch_before", years, names, fill=0.0)[0],
+        **observed,
+        "catch_before": on_years(survey, "catch_before", years, observed["series"], fill=0.0)[0],
         "rate": rate,
         "rate_seen": rate_seen,
         **_samples(tables["lengths"], years),

@@ -17,11 +17,10 @@ def simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
     sizes = np.maximum(np.round(data["sample_size"]), 1).astype(int)
     expected = values["fitted_proportions"]
     counts = rng.multinomial(sizes, expected / expected.sum(axis=1, keepdims=True))
-    sigma = data["simulation_sigma"]
     return {
         "proportions": counts / sizes[:, None],
-        "index": redrawn(values["fitted_index"], data["index_seen"], sigma, rng),
-        "rate": redrawn(values["fitted_rate"], data["rate_seen"], sigma, rng),
+        "index": redrawn(values, data, "index", rng),
+        "rate": redrawn(values, data, "rate", rng),
     }
 
 

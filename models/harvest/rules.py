@@ -1,0 +1,101 @@
+"""Control rules, and what happens when one is followed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxstock.models.synthesis import Stock
+
+# No fleet takes the last shrimp.
+MOST_RATE = 0.95
+# A closed year counts as this catch, in millions, so that its log is finite.
+CLOSED_CATCH = 1e-3
+OBJECTIVES = ("yield", "log_utility")
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A control rule. `tac(stock, **parameters)` gives the catch, in JAX, for a vulnerable stock.
+
+    Each parameter is a (lowest, highest) range to optimise over, or a number to hold it at.
+    """
+
+    tac: Callable[..., Any]
+    parameters: Mapping[str, Any]
+
+
+def _fixed_rate(stock: Array, rate: Array) -> Array:
+    return rate * stock
+
+
+def _fixed_escapement(stock: Array, escapement: Array) -> Array:
+    return jnp.maximum(stock - escapement, 0.0)
+
+
+def _aggressive(stock: Array, rate: Array, escapement: Array) -> Array:
+    return jnp.where(stock <= escapement, rate * stock, stock - escapement)
+
+
+def _cautious(stock: Array, rate: Array, escapement: Array) -> Array:
+    return rate * _fixed_escapement(stock, escapement)
+
+
+def standard_rules(rate: Any, escapement: Any) -> dict[str, Rule]:
+    both = {"rate": rate, "escapement": escapement}
+    return {
+        "fixed rate": Rule(_fixed_rate, {"rate": rate}),
+        "fixed escapement": Rule(_fixed_escapement, {"escapement": escapement}),
+        "aggressive": Rule(_aggressive, both),
+        "cautious": Rule(_cautious, both),
+    }
+
+
+class History(NamedTuple):
+    """A stock, its first numbers at age, and the anomaly of the recruits that each year spawns."""
+
+    stock: Stock
+    first: Any
+    anomalies: Any
+
+
+class Path(NamedTuple):
+    """Yearly series. `left` is what remains after the year's fishing."""
+
+    rate: Any
+    catch: Any
+    vulnerable: Any
+    numbers: Any
+    left: Any
+
+    def scores(self) -> Array:
+        """The two objectives."""
+        utility = jnp.log(self.catch + CLOSED_CATCH).sum() + jnp.log(self.numbers).sum()
+        return jnp.stack([self.catch.sum() + self.left[-1], utility])
+
+
+def follow(history: History, choose: Callable[[Array, Array], Array], signals: Any) -> Path:
+    """Fish at the rate `choose(vulnerable stock, that year's signal)`."""
+    stock = history.stock
+
+    def year(numbers: Array, inputs: tuple[Array, Array]) -> tuple[Array, Path]:
+        vulnerable = stock.vulnerable(numbers)
+        rate = choose(vulnerable, inputs[1])
+        escaped = stock.escaped(numbers, -jnp.log1p(-rate))
+        return stock.next_year(escaped, inputs[0]), Path(rate, rate * vulnerable, vulnerable, numbers.sum(), escaped.sum())
+
+    return jax.lax.scan(year, history.first, (history.anomalies, signals))[1]
+
+
+def follow_rates(history: History, rates: Any) -> Path:
+    return follow(history, lambda _, rate: rate, rates)
+
+
+def follow_rule(history: History, rule: Rule, values: Any, survey_errors: Any = None) -> Path:
+    """Set each TAC from the stock as surveyed, by default without error."""
+    named = dict(zip(rule.parameters, values, strict=True))
+    errors = jnp.ones(len(history.anomalies)) if survey_errors is None else survey_errors
+    return follow(history, lambda stock, error: jnp.clip(rule.tac(stock * error, **named) / stock, 0, MOST_RATE), errors)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from jaxstock import admb
     from jaxstock.analysis.jitter import jitter
     from jaxstock.analysis.laplace_check import laplace_check
+    from jaxstock.analysis.loading import load
     from jaxstock.analysis.posterior import Posterior
     from jaxstock.analysis.profile import profile, surface
     from jaxstock.analysis.project import project
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from jaxstock.analysis.simulation import simulation_test
     from jaxstock.analysis.sweep import sweep
     from jaxstock.batch.runner import Batch
-    from jaxstock.analysis.loading import load
     from jaxstock.report.compare import compare
     from jaxstock.report.figures import figures, save_figures
     from jaxstock.report.page import write_report

@@ -8,21 +8,42 @@ import numpy as np
 
 from jaxstock.fitting.fit import Fit
 from jaxstock.io import admb_write
-from jaxstock.io.admb_read import read_cor, read_dat, read_matrix, read_par, read_psv, read_rep, read_std
+from jaxstock.io.admb_read import (
+    read_cor,
+    read_dat,
+    read_matrix,
+    read_par,
+    read_psv,
+    read_rep,
+    read_std,
+)
 from jaxstock.io.folder import write_files
 from jaxstock.io.result import Result
 
-__all__ = ["read_cor", "read_dat", "read_matrix", "read_par", "read_psv", "read_rep", "read_std", "write"]
+__all__ = [
+    "read_cor",
+    "read_dat",
+    "read_matrix",
+    "read_par",
+    "read_psv",
+    "read_rep",
+    "read_std",
+    "write",
+]
 
 _MOST_CORRELATED = 3_000
 
 
 def write(
-    fit: Fit, folder: str | os.PathLike[str], name: str | None = None, *, posterior: Result | None = None
+    fit: Fit,
+    folder: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    posterior: Result | None = None,
 ) -> None:
-    """Write NAME.par, .rep, .std and .cor, and .psv given a posterior. NAME defaults to the model's.
+    """Write NAME.par, .rep, .std and .cor, and .psv given a posterior.
 
-    As in ADMB, a fit that did not converge has no .std or .cor.
+    NAME defaults to the model's. As in ADMB, a fit that did not converge has no .std or .cor.
     """
     stem = re.sub(r"[^\w.-]", "_", name or fit.details["model"])
     table, about = fit.columns["estimates"], fit.details["quantities"]
@@ -41,8 +62,12 @@ def write(
         names = np.array([words[quantity] for quantity in table["name"]])
         # What is held has no spread, and scripts expect a number.
         errors = np.nan_to_num(table["std_error"])
-        rows = np.concatenate([np.flatnonzero(role == kind) for kind in ("parameter", "random", "derived")])
-        texts["std"] = admb_write.std_text(names[rows].tolist(), table["estimate"][rows], errors[rows])
+        rows = np.concatenate(
+            [np.flatnonzero(role == kind) for kind in ("parameter", "random", "derived")]
+        )
+        texts["std"] = admb_write.std_text(
+            names[rows].tolist(), table["estimate"][rows], errors[rows]
+        )
         # Correlations are only known for what the fixed effects determine.
         rows = rows[fit.arrays["conditional_variance"][rows] == 0][:_MOST_CORRELATED]
         root = np.nan_to_num(fit.arrays["covariance_root"][rows])
@@ -50,12 +75,18 @@ def write(
         correlation = root @ root.T
         np.fill_diagonal(correlation, 1.0)
         texts["cor"] = admb_write.cor_text(
-            names[rows].tolist(), table["estimate"][rows], errors[rows], correlation, fit.details["log_determinant"]
+            names[rows].tolist(),
+            table["estimate"][rows],
+            errors[rows],
+            correlation,
+            fit.details["log_determinant"],
         )
     files = {f"{stem}.{suffix}": text.encode() for suffix, text in texts.items()}
     if posterior is not None:
         columns = np.concatenate([np.flatnonzero(role == kind) for kind in ("parameter", "random")])
-        files[f"{stem}.psv"] = admb_write.psv_bytes(posterior.arrays["draws"].reshape(-1, role.size)[:, columns])
+        files[f"{stem}.psv"] = admb_write.psv_bytes(
+            posterior.arrays["draws"].reshape(-1, role.size)[:, columns]
+        )
     write_files(Path(folder), files)
     for suffix in {"std", "cor"} - texts.keys():
         (Path(folder) / f"{stem}.{suffix}").unlink(missing_ok=True)

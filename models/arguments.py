@@ -7,7 +7,15 @@ from typing import Any
 import jaxstock as js
 
 
-def require(name: str, value: Any, least: float, most: float = math.inf, *, strict: bool = False, whole: bool = False) -> None:
+def require(
+    name: str,
+    value: Any,
+    least: float,
+    most: float = math.inf,
+    *,
+    strict: bool = False,
+    whole: bool = False,
+) -> None:
     """Refuse a value outside a range, whose ends are excluded if `strict`. None passes."""
     if value is None:
         return

@@ -39,27 +39,45 @@ class _Stock(NamedTuple):
     @classmethod
     def of(cls, p: Values, data: Values) -> "_Stock":
         natural, rho = jnp.exp(p["log_natural_mortality"]), jnp.exp(-data["growth_k"])
-        length = growth.von_bertalanffy(data["recruit_age"], data["growth_linf"], data["growth_k"], data["growth_t0"])
-        weight, largest = (growth.weight_at_length(x, data["weight_a"], data["weight_b"]) for x in (length, data["growth_linf"]))
-        alpha, survival, recruits = largest * (1 - rho), jnp.exp(-natural), jnp.exp(p["log_unfished_recruits"])
+        length = growth.von_bertalanffy(
+            data["recruit_age"], data["growth_linf"], data["growth_k"], data["growth_t0"]
+        )
+        weight, largest = (
+            growth.weight_at_length(x, data["weight_a"], data["weight_b"])
+            for x in (length, data["growth_linf"])
+        )
+        alpha, survival, recruits = (
+            largest * (1 - rho),
+            jnp.exp(-natural),
+            jnp.exp(p["log_unfished_recruits"]),
+        )
         numbers = recruits / (1 - survival)
         biomass = numbers * (survival * alpha + weight * (1 - survival)) / (1 - rho * survival)
         slope = jnp.exp(p["log_compensation"]) * recruits / biomass
-        return cls(natural, rho, alpha, weight, numbers, biomass, slope, p["log_compensation"] / biomass)
+        return cls(
+            natural, rho, alpha, weight, numbers, biomass, slope, p["log_compensation"] / biomass
+        )
 
     def next_year(self, state: State, fishing: Array, deviation: Array) -> tuple[State, Array]:
         """The next state, and the recruits that join it."""
         numbers, past = state
         survival = jnp.exp(-self.natural - fishing)
         recruits = ricker(past[-1], self.slope, self.decline) * jnp.exp(deviation)
-        biomass = survival * (self.alpha * numbers + self.rho * past[0]) + self.recruit_weight * recruits
-        return (survival * numbers + recruits, jnp.concatenate([biomass[None], past[:-1]])), recruits
+        biomass = (
+            survival * (self.alpha * numbers + self.rho * past[0]) + self.recruit_weight * recruits
+        )
+        return (
+            survival * numbers + recruits,
+            jnp.concatenate([biomass[None], past[:-1]]),
+        ), recruits
 
 
 def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     rows = tables["catch"]
     years, caught = rows["year"], rows["catch"] > 0
-    rows.refuse(caught & (rows["effort"] == 0), "year {year} has a catch but no effort. Correct one.")
+    rows.refuse(
+        caught & (rows["effort"] == 0), "year {year} has a catch but no effort. Correct one."
+    )
     rows.refuse(
         (rows["catch"] == 0) & (rows["effort"] > 0),
         "year {year} has effort but a zero catch. Leave the catch empty if it is not known.",
@@ -89,10 +107,16 @@ def _parameters(data: Values) -> dict[str, js.Parameter]:
     return {
         "log_unfished_recruits": js.Parameter(math.log(recruits)),
         "initial_ratio": js.Parameter(0.8, 0.01, 3),
-        "log_compensation": js.Parameter(math.log(2.74), 0.01, 5, prior=js.Prior("normal", math.log(2.74), 0.2**0.5)),
+        "log_compensation": js.Parameter(
+            math.log(2.74), 0.01, 5, prior=js.Prior("normal", math.log(2.74), 0.2**0.5)
+        ),
         "log_mean_f": js.Parameter(math.log(0.25)),
-        "log_natural_mortality": js.Parameter(math.log(0.58), prior=js.Prior("normal", math.log(0.58), 0.38**0.5)),
-        "recruitment_dev": js.Parameter(np.zeros(data["year"].size - 1), labels=data["year"][1:], phase=2),
+        "log_natural_mortality": js.Parameter(
+            math.log(0.58), prior=js.Prior("normal", math.log(0.58), 0.38**0.5)
+        ),
+        "recruitment_dev": js.Parameter(
+            np.zeros(data["year"].size - 1), labels=data["year"][1:], phase=2
+        ),
     }
 
 
@@ -105,10 +129,18 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         return later, (state, recruits)
 
     ratio = p["initial_ratio"]
-    first = (ratio * stock.unfished_numbers, jnp.full(data["recruit_age"] + 1, ratio * stock.unfished_biomass))
-    _, ((numbers, past), recruits) = jax.lax.scan(year, first, (fishing, jnp.append(p["recruitment_dev"], 0.0)))
+    first = (
+        ratio * stock.unfished_numbers,
+        jnp.full(data["recruit_age"] + 1, ratio * stock.unfished_biomass),
+    )
+    _, ((numbers, past), recruits) = jax.lax.scan(
+        year, first, (fishing, jnp.append(p["recruitment_dev"], 0.0))
+    )
     biomass = past[:, 0]
-    fitted = {"catch": baranov_catch(biomass, fishing, stock.natural), "mean_weight": biomass / numbers}
+    fitted = {
+        "catch": baranov_catch(biomass, fishing, stock.natural),
+        "mean_weight": biomass / numbers,
+    }
     components = {}
     for name, values in fitted.items():
         seen = data[f"{name}_seen"]
@@ -120,7 +152,9 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     components |= {
         "survey": concentrated(residuals, data["index_seen"], data["min_sigma"]).sum(),
         "recruitment_prior": 0.5 * (p["recruitment_dev"] ** 2).sum() / data["recruitment_variance"],
-        "early_penalty": jnp.where(phase.last, 0.0, 1000 * jnp.log(rate / data["exploitation_guess"]) ** 2),
+        "early_penalty": jnp.where(
+            phase.last, 0.0, 1000 * jnp.log(rate / data["exploitation_guess"]) ** 2
+        ),
     }
     derived = {
         "biomass": biomass,
@@ -133,7 +167,11 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "survey_q": catchability,
     }
     reported = {f"fitted_{name}": values for name, values in fitted.items()}
-    reported |= {"fitted_index": catchability[:, None] * biomass, "numbers": numbers, "last_biomasses": past[-1]}
+    reported |= {
+        "fitted_index": catchability[:, None] * biomass,
+        "numbers": numbers,
+        "last_biomasses": past[-1],
+    }
     return js.Objective(components, derived, reported)
 
 
@@ -144,7 +182,9 @@ def _project(values: Values, data: Values, scenario: Values, years: int, key: Ar
 
     def year(state: State, deviation: Array) -> tuple[State, dict[str, Array]]:
         biomass = state[1][0]
-        needed = fishing_from_catch(scenario["catch"], biomass, stock.natural, scenarios.MOST_FISHING)
+        needed = fishing_from_catch(
+            scenario["catch"], biomass, stock.natural, scenarios.MOST_FISHING
+        )
         fishing = scenarios.fishing_mortality(scenario, needed, values["fishing_mortality"])
         return stock.next_year(state, fishing, deviation)[0], {
             "biomass": biomass,
@@ -156,7 +196,9 @@ def _project(values: Values, data: Values, scenario: Values, years: int, key: Ar
     last = (values["numbers"][-1], values["last_biomasses"])
     first = stock.next_year(last, values["fishing_mortality"][-1], deviations[0])[0]
     future = jax.lax.scan(year, first, deviations[1:])[1]
-    return scenarios.with_outcomes(future, "biomass", values, scenario) | {"risk_below_20_percent": future["depletion"].min() < 0.2}
+    return scenarios.with_outcomes(future, "biomass", values, scenario) | {
+        "risk_below_20_percent": future["depletion"].min() < 0.2
+    }
 
 
 def _figures(fit: js.Fit) -> list[js.Chart]:
@@ -189,7 +231,10 @@ model = js.Model(
             consecutive="year",
         ),
         "mean_weight": js.Table(
-            {"year": series.YEAR, "mean_weight": replace(series.OBSERVATION, aliases=("mean_weight_kg",))},
+            {
+                "year": series.YEAR,
+                "mean_weight": replace(series.OBSERVATION, aliases=("mean_weight_kg",)),
+            },
             key=("year",),
             optional=True,
         ),

@@ -27,12 +27,21 @@ def predator_correlations(prey: Any, predators: Any) -> js.Result:
 
     title = "Predator correlations"
     if isinstance(prey, js.Fit):
-        names = [n for n in ("total_biomass", "natural_mortality", "recruits") if np.ndim(prey.estimates.get(n))]
+        names = [
+            n
+            for n in ("total_biomass", "natural_mortality", "recruits")
+            if np.ndim(prey.estimates.get(n))
+        ]
         if len(names) < 3:
-            raise js.InputError(f"'{prey.title}' is not a fit of the length model. Pass a table instead.")
+            raise js.InputError(
+                f"'{prey.title}' is not a fit of the length model. Pass a table instead."
+            )
         title += f": {prey.title}"
         prey = {"year": prey.labels["recruits"], **{name: prey.estimates[name] for name in names}}
-    left, right = js.read_table(prey, _YEARLY, name="prey"), js.read_table(predators, _YEARLY, name="predators")
+    left, right = (
+        js.read_table(prey, _YEARLY, name="prey"),
+        js.read_table(predators, _YEARLY, name="predators"),
+    )
     _, at_left, at_right = np.intersect1d(left["year"], right["year"], return_indices=True)
     rows, layers = [], []
     for name in (column for column in left if column != "year"):
@@ -47,18 +56,37 @@ def predator_correlations(prey: Any, predators: Any) -> js.Result:
             rows.append((name, predator, r, x.size, statistic, p_value))
             layers.append(js.Layer("points", x, y, panel=f"{name} on {predator}"))
     if not rows or at_left.size < 3:
-        raise js.InputError("The two tables need a series each, and at least three years in common.")
-    table = dict(zip(("prey", "predator", "r", "years", "f_statistic", "p_value"), zip(*rows, strict=True), strict=True))
-    chart = js.Chart("Prey and predators", "Predator (its own units)", "Prey (its own units)", layers)
-    return js.Result("predator_correlations", title, {"predator_correlations": table}, charts=[chart])
+        raise js.InputError(
+            "The two tables need a series each, and at least three years in common."
+        )
+    table = dict(
+        zip(
+            ("prey", "predator", "r", "years", "f_statistic", "p_value"),
+            zip(*rows, strict=True),
+            strict=True,
+        )
+    )
+    chart = js.Chart(
+        "Prey and predators", "Predator (its own units)", "Prey (its own units)", layers
+    )
+    return js.Result(
+        "predator_correlations", title, {"predator_correlations": table}, charts=[chart]
+    )
 
 
 def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     rows = tables["hake"]
     seen = ~np.isnan(rows["share"])
     if seen.sum() < 4 or not np.ptp(rows["sea_level"][seen]):
-        raise js.InputError(f"{rows.source} needs a share in at least four years with differing sea levels.")
-    return {**rows, "share": np.nan_to_num(rows["share"]), "share_seen": seen.astype(float), "biomass": np.nan_to_num(rows["biomass"])}
+        raise js.InputError(
+            f"{rows.source} needs a share in at least four years with differing sea levels."
+        )
+    return {
+        **rows,
+        "share": np.nan_to_num(rows["share"]),
+        "share_seen": seen.astype(float),
+        "biomass": np.nan_to_num(rows["biomass"]),
+    }
 
 
 def _parameters(data: Values) -> dict[str, js.Parameter]:
@@ -73,19 +101,37 @@ def _parameters(data: Values) -> dict[str, js.Parameter]:
 def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     share = logistic(data["sea_level"], p["sea_level_50"], p["slope"])
     value = jnp.sum(data["share_seen"] * normal(data["share"], share, p["sigma"]))
-    return js.Objective({"share": value}, {"fitted_share": share, "biomass_in_zone": share * data["biomass"]})
+    return js.Objective(
+        {"share": value}, {"fitted_share": share, "biomass_in_zone": share * data["biomass"]}
+    )
 
 
 def _figures(fit: js.Fit) -> list[js.Chart]:
     data, band = fit.data, fit.layer("fitted_share")
     order, seen = np.argsort(data["sea_level"]), data["share_seen"] > 0
     layers = [
-        js.Layer("line", data["sea_level"][order], band.y[order], lower=band.lower[order], upper=band.upper[order], label="Fitted"),
+        js.Layer(
+            "line",
+            data["sea_level"][order],
+            band.y[order],
+            lower=band.lower[order],
+            upper=band.upper[order],
+            label="Fitted",
+        ),
         js.Layer("points", data["sea_level"][seen], data["share"][seen], label="Observed"),
     ]
-    charts = [js.Chart("Hake share and sea level", "Sea level anomaly (cm)", "Share of the stock in the zone", layers)]
+    charts = [
+        js.Chart(
+            "Hake share and sea level",
+            "Sea level anomaly (cm)",
+            "Share of the stock in the zone",
+            layers,
+        )
+    ]
     if data["biomass"].any():
-        charts.append(series.trend_chart(fit, "Hake in the zone", "Biomass (kt)", {"": "biomass_in_zone"}))
+        charts.append(
+            series.trend_chart(fit, "Hake in the zone", "Biomass (kt)", {"": "biomass_in_zone"})
+        )
     return charts
 
 
@@ -109,6 +155,8 @@ model = js.Model(
     units={"sea_level_50": "cm", "slope": "per cm", "biomass_in_zone": "kt"},
     key_quantities=("slope", "sea_level_50", "fitted_share"),
     figures=_figures,
-    simulate=lambda values, data, rng: {"share": rng.normal(values["fitted_share"], values["sigma"])},
+    simulate=lambda values, data, rng: {
+        "share": rng.normal(values["fitted_share"], values["sigma"])
+    },
     peel=lambda data, last_year: series.masked(data, last_year, "share_seen"),
 )

@@ -33,12 +33,18 @@ def series_names(rows: js.Rows) -> tuple[str, ...]:
     for name in names:
         twin = next(other for other in names if other.casefold() == name.casefold())
         if twin != name:
-            rows.refuse(rows["series"] == name, f"series '{name}' is also written '{twin}'. Use one.")
+            rows.refuse(
+                rows["series"] == name, f"series '{name}' is also written '{twin}'. Use one."
+            )
     return names
 
 
 def on_years(
-    rows: js.Rows, column: str, years: np.ndarray, names: Sequence[str] | None = None, fill: float = 1.0
+    rows: js.Rows,
+    column: str,
+    years: np.ndarray,
+    names: Sequence[str] | None = None,
+    fill: float = 1.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A column by year (and by series, given their names), and 1 where it is observed."""
     rows = rows.select(~np.isnan(rows[column]))

@@ -26,9 +26,16 @@ def _looked_up(rows: js.Rows, column: str, years: np.ndarray) -> np.ndarray:
 
 
 def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
-    rows, covariates, name = tables["stock_recruitment"], tables["covariates"], settings["covariate"]
+    rows, covariates, name = (
+        tables["stock_recruitment"],
+        tables["covariates"],
+        settings["covariate"],
+    )
     years = rows["year"]
-    spawners, covariate = _looked_up(rows, "spawners", years - settings["lag"]), np.zeros(years.size)
+    spawners, covariate = (
+        _looked_up(rows, "spawners", years - settings["lag"]),
+        np.zeros(years.size),
+    )
     if name:
         if name not in covariates or name == "year":
             known = ", ".join(column for column in covariates if column != "year") or "no others"
@@ -36,7 +43,10 @@ def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         covariate = _looked_up(covariates, name, years - settings["covariate_lag"])
     keep = ~np.isnan(rows["recruits"] + spawners + covariate)
     if keep.sum() < 6:
-        raise js.InputError(f"{rows.source}: only {keep.sum()} years have recruits, lagged spawners and any covariate. Six are needed.")
+        raise js.InputError(
+            f"{rows.source}: only {keep.sum()} years have recruits, lagged spawners and any "
+            "covariate. Six are needed."
+        )
     covariate = covariate[keep] - covariate[keep].mean()
     if name and not covariate.any():
         raise js.InputError(f"{covariates.source}: '{name}' is constant over the fitted years.")
@@ -92,7 +102,9 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     residuals = jnp.log(data["recruits"] / predicted)
     constant = residuals.size * (jnp.log(p["sigma"]) + 0.5 * math.log(2 * math.pi))
     value = constant + 0.5 * (data["weight"] * residuals**2).sum() / p["sigma"] ** 2
-    return js.Objective({"recruits": value}, {"predicted_recruits": predicted}, {"residuals": residuals})
+    return js.Objective(
+        {"recruits": value}, {"predicted_recruits": predicted}, {"residuals": residuals}
+    )
 
 
 def _simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
@@ -109,7 +121,12 @@ def _figures(fit: js.Fit) -> list[js.Chart]:
     ]
     observed = (data["recruits"], fit.estimates["predicted_recruits"], np.ones(data["year"].size))
     return [
-        js.Chart("Stock and recruitment", f"Spawners {data['lag']} years before (t)", "Recruits (millions)", layers),
+        js.Chart(
+            "Stock and recruitment",
+            f"Spawners {data['lag']} years before (t)",
+            "Recruits (millions)",
+            layers,
+        ),
         *series.fit_charts("Recruits", "Recruits (millions)", data["year"], {"": observed}),
     ]
 
@@ -121,8 +138,12 @@ model = js.Model(
     _parameters,
     name="stock-recruitment",
     tables={
-        "stock_recruitment": js.Table({"year": series.YEAR, "spawners": _POSITIVE, "recruits": _POSITIVE}, key=("year",)),
-        "covariates": js.Table({"year": series.YEAR}, key=("year",), others=js.Column(missing="keep"), optional=True),
+        "stock_recruitment": js.Table(
+            {"year": series.YEAR, "spawners": _POSITIVE, "recruits": _POSITIVE}, key=("year",)
+        ),
+        "covariates": js.Table(
+            {"year": series.YEAR}, key=("year",), others=js.Column(missing="keep"), optional=True
+        ),
     },
     settings={
         "curve": js.Setting("ricker", choices=_CURVES),
@@ -143,23 +164,42 @@ model = js.Model(
 def from_length_fit(fit: js.Fit) -> dict[str, np.ndarray]:
     """The stock_recruitment table from a fit of the length model, live or reopened."""
     if not {"recruits", "spawning_biomass"} <= fit.estimates.keys():
-        raise js.InputError(f"'{fit.title}' has no recruits and spawning_biomass. Use a fit of the length model.")
+        raise js.InputError(
+            f"'{fit.title}' has no recruits and spawning_biomass. Use a fit of the length model."
+        )
     if not fit.converged:
         raise js.InputError(f"'{fit.title}' did not converge, so its series cannot serve as data.")
-    spawners = dict(zip(fit.labels["spawning_biomass"], fit.estimates["spawning_biomass"], strict=True))
+    spawners = dict(
+        zip(fit.labels["spawning_biomass"], fit.estimates["spawning_biomass"], strict=True)
+    )
     years = fit.labels["recruits"]
-    return {"year": years, "spawners": np.array([spawners.get(year, np.nan) for year in years]), "recruits": fit.estimates["recruits"]}
+    return {
+        "year": years,
+        "spawners": np.array([spawners.get(year, np.nan) for year in years]),
+        "recruits": fit.estimates["recruits"],
+    }
 
 
-def covariate_tests(source: Any, covariates: Any, *, names: Sequence[str] | None = None, settings: Values | None = None) -> js.Result:
+def covariate_tests(
+    source: Any,
+    covariates: Any,
+    *,
+    names: Sequence[str] | None = None,
+    settings: Values | None = None,
+) -> js.Result:
     """A likelihood-ratio test of each covariate under each curve, like the thesis's Table 3.1.
 
     `source` is a length-model fit or a stock_recruitment table. Each test refits the curve with
     no effect on that covariate's own years. `p_adjusted` is Bonferroni's, within a curve.
     """
     is_fit = isinstance(source, js.Fit)
-    tables = {"stock_recruitment": from_length_fit(source) if is_fit else source, "covariates": covariates}
-    names = names or [name for name in js.read_table(covariates, model.tables["covariates"]) if name != "year"]
+    tables = {
+        "stock_recruitment": from_length_fit(source) if is_fit else source,
+        "covariates": covariates,
+    }
+    names = names or [
+        name for name in js.read_table(covariates, model.tables["covariates"]) if name != "year"
+    ]
     if not names:
         raise js.InputError("The covariates table has only years. Add a column for each covariate.")
     settings = dict(settings or {})
@@ -186,11 +226,29 @@ def covariate_tests(source: Any, covariates: Any, *, names: Sequence[str] | None
             })  # fmt: skip
     table = {column: np.array([row[column] for row in rows]) for column in rows[0]}
     failed = [f"{row['covariate']} ({row['curve']})" for row in rows if not row["converged"]]
-    check = js.Check("Convergence", "fail", f"not for {', '.join(failed)}.") if failed else js.Check("Convergence", "pass", "every fit converged")
+    check = (
+        js.Check("Convergence", "fail", f"not for {', '.join(failed)}.")
+        if failed
+        else js.Check("Convergence", "pass", "every fit converged")
+    )
     layers = []
     for curve in dict.fromkeys(table["curve"].tolist()):
-        x, y, error = (table[column][table["curve"] == curve] for column in ("covariate", "effect", "std_error"))
-        layers += [js.Layer("points", x, y, lower=y - 1.96 * error, upper=y + 1.96 * error, panel=curve), js.Layer("horizontal", y=[0], panel=curve)]
-    chart = js.Chart("Covariate effects", "Covariate", "Log recruits per standard deviation", layers, caption="Bars are 95% intervals.")
+        x, y, error = (
+            table[column][table["curve"] == curve]
+            for column in ("covariate", "effect", "std_error")
+        )
+        layers += [
+            js.Layer("points", x, y, lower=y - 1.96 * error, upper=y + 1.96 * error, panel=curve),
+            js.Layer("horizontal", y=[0], panel=curve),
+        ]
+    chart = js.Chart(
+        "Covariate effects",
+        "Covariate",
+        "Log recruits per standard deviation",
+        layers,
+        caption="Bars are 95% intervals.",
+    )
     title = "Covariate tests" + (f": {source.title}" if is_fit else "")
-    return js.Result("covariate_tests", title, {"covariate_tests": table}, checks=[check], charts=[chart])
+    return js.Result(
+        "covariate_tests", title, {"covariate_tests": table}, checks=[check], charts=[chart]
+    )

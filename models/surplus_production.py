@@ -19,8 +19,15 @@ Values = Mapping[str, Any]
 def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     catch = tables["catch"]
     if not catch["catch"].any():
-        raise js.InputError(f"{catch.source}: every catch is zero, so nothing sets the stock's size.")
-    return {**settings, "year": catch["year"], "catch": catch["catch"], **series.indices(tables["survey"], catch["year"])}
+        raise js.InputError(
+            f"{catch.source}: every catch is zero, so nothing sets the stock's size."
+        )
+    return {
+        **settings,
+        "year": catch["year"],
+        "catch": catch["catch"],
+        **series.indices(tables["survey"], catch["year"]),
+    }
 
 
 def _parameters(data: Values) -> dict[str, js.Parameter]:
@@ -32,7 +39,9 @@ def _parameters(data: Values) -> dict[str, js.Parameter]:
         "log_q": js.Parameter(log_q, labels=data["series"]),
         "process_sd": js.Parameter(0.1, 0.005, 2, phase=2),
         "observation_sd": js.Parameter(0.2, 0.005, 2, phase=2),
-        "log_depletion": js.Parameter(np.full(data["year"].size, -0.5), labels=data["year"], random=True),
+        "log_depletion": js.Parameter(
+            np.full(data["year"].size, -0.5), labels=data["year"], random=True
+        ),
     }
 
 
@@ -52,7 +61,9 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     expected = jnp.concatenate([first, _expected(p, states[:-1], data["catch"][:-1], jnp)])
     log_fitted = p["log_q"][:, None] + p["log_k"] + states
     components = {
-        "survey": (data["index_seen"] * normal(jnp.log(data["index"]), log_fitted, p["observation_sd"])).sum(),
+        "survey": (
+            data["index_seen"] * normal(jnp.log(data["index"]), log_fitted, p["observation_sd"])
+        ).sum(),
         "process_prior": normal(states, expected, p["process_sd"]).sum(),
     }
     r, capacity = jnp.exp(p["log_r"]), jnp.exp(p["log_k"])
@@ -77,19 +88,32 @@ def _simulate_random(values: Values, data: Values, rng: np.random.Generator) -> 
 
 
 def _simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
-    return {"index": values["fitted_index"] * rng.lognormal(0, values["observation_sd"], data["index"].shape)}
+    return {
+        "index": values["fitted_index"]
+        * rng.lognormal(0, values["observation_sd"], data["index"].shape)
+    }
 
 
 def _figures(fit: js.Fit) -> list[js.Chart]:
     status = {"Biomass": "biomass_over_msy", "Harvest rate": "harvest_rate_over_msy"}
     ratios = [fit.layer(name, log=True, label=label) for label, name in status.items()]
-    path = [js.Layer("line", ratios[0].y, ratios[1].y), js.Layer("points", ratios[0].y, ratios[1].y)]
-    ends = js.Layer("text", ratios[0].y[[0, -1]], ratios[1].y[[0, -1]], z=fit.data["year"][[0, -1]].astype(str))
+    path = [
+        js.Layer("line", ratios[0].y, ratios[1].y),
+        js.Layer("points", ratios[0].y, ratios[1].y),
+    ]
+    ends = js.Layer(
+        "text", ratios[0].y[[0, -1]], ratios[1].y[[0, -1]], z=fit.data["year"][[0, -1]].astype(str)
+    )
     one = js.Layer("horizontal", y=[1])
     return [
         series.trend_chart(fit, "Biomass", "Biomass (t)", {"": "biomass"}),
         js.Chart("Status", "Year", "Ratio to its value at MSY", [*ratios, one], from_zero=True),
-        js.Chart("Kobe plot", "Biomass / biomass at MSY", "Harvest rate / rate at MSY", [*path, ends, one, js.Layer("vertical", [1])]),
+        js.Chart(
+            "Kobe plot",
+            "Biomass / biomass at MSY",
+            "Harvest rate / rate at MSY",
+            [*path, ends, one, js.Layer("vertical", [1])],
+        ),
         *series.index_charts(fit),
     ]
 
@@ -101,7 +125,9 @@ model = js.Model(
     tables={"catch": series.CATCH, "survey": series.SURVEY},
     settings={"initial_depletion": js.Setting(1.0, positive=True)},
     prepare=_prepare,
-    labels=lambda data: dict.fromkeys(("biomass", "biomass_over_msy", "harvest_rate_over_msy"), data["year"]),
+    labels=lambda data: dict.fromkeys(
+        ("biomass", "biomass_over_msy", "harvest_rate_over_msy"), data["year"]
+    ),
     units={"biomass": "t", "biomass_msy": "t", "msy": "t per year", "harvest_rate_msy": "per year"},
     key_quantities=("log_r", "log_k", "msy", "biomass", "biomass_over_msy"),
     figures=_figures,

@@ -49,7 +49,11 @@ def tac(
     The exploitation rate is the mean of `window` years, and of up to `forecast_window` years for
     the forecast. A last row with no total biomass is that forecast; otherwise one is added.
     """
-    for name, years in (("window", window), ("forecast_window", forecast_window), ("recruit_window", recruit_window)):
+    for name, years in (
+        ("window", window),
+        ("forecast_window", forecast_window),
+        ("recruit_window", recruit_window),
+    ):
         require(name, years, 1, whole=True)
     require("standard_errors", standard_errors, 0)
     require("natural_mortality", natural_mortality, 0)
@@ -58,9 +62,13 @@ def tac(
     rows = js.read_table(table, _TABLE, name="survey", columns=columns, decimal=decimal)
     rows.refuse(
         rows["catch_kt"] > rows["fishable_biomass_kt"],
-        "a catch of {catch_kt} from a fishable biomass of {fishable_biomass_kt} is a harvest rate above 1. Check the units.",
+        "a catch of {catch_kt} from a fishable biomass of {fishable_biomass_kt} is a harvest rate "
+        "above 1. Check the units.",
     )
-    rows.refuse(rows["fishable_biomass_kt"] > rows["total_biomass_kt"], "fishable biomass exceeds total biomass. Correct one.")
+    rows.refuse(
+        rows["fishable_biomass_kt"] > rows["total_biomass_kt"],
+        "fishable biomass exceeds total biomass. Correct one.",
+    )
     if rows.size < max(window, recruit_window + 1):
         raise js.InputError(
             f"{rows.source} has {rows.size} years: too few for an averaging window of {window} and "
@@ -70,7 +78,9 @@ def tac(
     rate = data["catch_kt"] / data["fishable_biomass_kt"]
     mean_rate = _trailing_mean(rate, window)
     mean_rate[-1] = rate[-forecast_window:].mean()
-    difference = data["age2_index"] - np.append(math.nan, _trailing_mean(data["age2_index"], recruit_window)[:-1])
+    difference = data["age2_index"] - np.append(
+        math.nan, _trailing_mean(data["age2_index"], recruit_window)[:-1]
+    )
     weight = weight_a * data["age3_length_mm"] ** weight_b
     recruits = difference * weight * math.exp(-natural_mortality) * data["age3_retained"]
     corrected = data["fishable_biomass_kt"] * (1 - data["end_effect_percent"] / 100)
@@ -88,9 +98,18 @@ def tac(
     }
     keep = np.isfinite(result["tac_point"])
     if not keep.any():
-        raise js.InputError(f"{rows.source}: no year has every value that a TAC needs, with enough earlier years. Fill in the empty cells.")
-    lacking = ", ".join(map(str, data["year"][np.isnan(result["tac_lower"]) & (np.cumsum(keep) > 0)]))
-    checks = [js.Check("Years", "warn", f"empty cells leave no TAC, or no lower one, from {lacking}.")] if lacking else []
+        raise js.InputError(
+            f"{rows.source}: no year has every value that a TAC needs, with enough earlier years. "
+            "Fill in the empty cells."
+        )
+    lacking = ", ".join(
+        map(str, data["year"][np.isnan(result["tac_lower"]) & (np.cumsum(keep) > 0)])
+    )
+    checks = (
+        [js.Check("Years", "warn", f"empty cells leave no TAC, or no lower one, from {lacking}.")]
+        if lacking
+        else []
+    )
     result = {name: values[keep] for name, values in result.items()}
     tables: dict[str, Any] = {"tac": result}
     layers = [
@@ -102,21 +121,38 @@ def tac(
     if regression:
         x, y = regression.pop("age2"), regression.pop("biomass")
         tables["forecast_regression"] = {name: [value] for name, value in regression.items()}
-        line = js.Layer("line", np.sort(x), regression["intercept"] + regression["slope"] * np.sort(x), label="Regression")
-        charts.append(js.Chart("Biomass from age 2", "Age-2 index (billions)", "Fishable biomass two years later (kt)", [line, js.Layer("points", x, y, label="Surveys")]))
+        line = js.Layer(
+            "line",
+            np.sort(x),
+            regression["intercept"] + regression["slope"] * np.sort(x),
+            label="Regression",
+        )
+        charts.append(
+            js.Chart(
+                "Biomass from age 2",
+                "Age-2 index (billions)",
+                "Fishable biomass two years later (kt)",
+                [line, js.Layer("points", x, y, label="Surveys")],
+            )
+        )
     return js.Result("tac", "Survey-based TAC", tables, checks=checks, charts=charts)
 
 
 def _trailing_mean(values: np.ndarray, window: int) -> np.ndarray:
     """The mean of the `window` values that end at each one."""
-    return np.append(np.full(window - 1, math.nan), np.convolve(values, np.ones(window) / window, "valid"))
+    return np.append(
+        np.full(window - 1, math.nan), np.convolve(values, np.ones(window) / window, "valid")
+    )
 
 
 def _with_forecast(data: Columns, forecast_window: int) -> tuple[Columns, dict[str, Any]]:
     """The table with a last, forecast row whose empty cells are filled as the paper fills them."""
     total, fishable = data["total_biomass_kt"], data["fishable_biomass_kt"]
     given = np.isnan(fishable[-1]) or (np.isnan(total[-1]) and not np.isnan(total[-2]))
-    data = {name: values.copy() if given else np.append(values, math.nan) for name, values in data.items()}
+    data = {
+        name: values.copy() if given else np.append(values, math.nan)
+        for name, values in data.items()
+    }
     data["year"] = np.arange(data["year"].size) + int(data["year"][0])
 
     def fill(name: str, value: float) -> None:
@@ -131,7 +167,15 @@ def _with_forecast(data: Columns, forecast_window: int) -> tuple[Columns, dict[s
     if x.size >= 3 and np.ptp(x) and np.ptp(y):
         slope, intercept = np.polyfit(x, y, 1)
         forecast = intercept + slope * data["age2_index"][-3]
-        regression = {"intercept": intercept, "slope": slope, "r_squared": np.corrcoef(x, y)[0, 1] ** 2, "years": x.size, "forecast_kt": forecast, "age2": x, "biomass": y}
+        regression = {
+            "intercept": intercept,
+            "slope": slope,
+            "r_squared": np.corrcoef(x, y)[0, 1] ** 2,
+            "years": x.size,
+            "forecast_kt": forecast,
+            "age2": x,
+            "biomass": y,
+        }
         fill("fishable_biomass_kt", forecast if forecast > 0 else math.nan)
     for name in _CARRIED:
         fill(name, data[name][-2])

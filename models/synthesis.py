@@ -36,7 +36,14 @@ class Stock(NamedTuple):
         unfished = jnp.exp(p["log_unfished_numbers"]) * survivorship / survivorship.sum()
         eggs = (unfished * data["fecundity"]).sum()
         slope, decline = p["compensation"] * unfished[0] / eggs, jnp.log(p["compensation"]) / eggs
-        return cls(data["natural_mortality"], data["vulnerability"], data["fecundity"], unfished, slope, decline)
+        return cls(
+            data["natural_mortality"],
+            data["vulnerability"],
+            data["fecundity"],
+            unfished,
+            slope,
+            decline,
+        )
 
     def vulnerable(self, numbers: Array) -> Array:
         return (numbers * self.vulnerability).sum(axis=-1)
@@ -46,7 +53,9 @@ class Stock(NamedTuple):
 
     def next_year(self, escaped: Array, anomaly: Array) -> Array:
         """Shrimp spawn after the fishery. An anomaly of 1 is an average year."""
-        recruits = ricker((escaped * self.fecundity).sum(), self.slope, self.decline) * jnp.exp(anomaly - 1)
+        recruits = ricker((escaped * self.fecundity).sum(), self.slope, self.decline) * jnp.exp(
+            anomaly - 1
+        )
         return self.aged(escaped, recruits)
 
     def aged(self, escaped: Array, recruits: Array) -> Array:
@@ -56,7 +65,9 @@ class Stock(NamedTuple):
 def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     catch = tables["catch"]
     if not 2 <= len(settings["fecundity"]) == len(settings["vulnerability"]):
-        raise js.InputError("settings 'fecundity' and 'vulnerability' need one value an age, for two ages or more.")
+        raise js.InputError(
+            "settings 'fecundity' and 'vulnerability' need one value an age, for two ages or more."
+        )
     if not catch["catch"].any() or catch.size < 3:
         raise js.InputError(f"{catch.source} needs at least three years, and some catch.")
     return {
@@ -71,11 +82,16 @@ def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
 
 def _parameters(data: Values) -> dict[str, js.Parameter]:
     ages, guess = np.arange(len(data["fecundity"])), math.log(5 * data["catch"].max())
+    recruits = np.full(data["year"].size, guess)
+    if data["absolute_index"]:
+        recruits = np.where(data["index_seen"][0] > 0, np.log(data["index"][0]), guess)
     return {
         "log_unfished_numbers": js.Parameter(guess, phase=2),
         "compensation": js.Parameter(4.0, 1.01, 100, phase=2),
-        "log_initial_numbers": js.Parameter(guess - data["natural_mortality"] * ages, labels=ages + 1),
-        "log_recruits": js.Parameter(np.full(data["year"].size - 1, guess), labels=data["year"][1:]),
+        "log_initial_numbers": js.Parameter(
+            recruits[0] - data["natural_mortality"] * ages, labels=ages + 1
+        ),
+        "log_recruits": js.Parameter(recruits[1:], labels=data["year"][1:]),
     }
 
 
@@ -92,7 +108,9 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         return stock.aged(stock.escaped(numbers, fishing), inputs[1]), (numbers, fishing, shortfall)
 
     recruits = jnp.exp(jnp.append(p["log_recruits"], 0.0))
-    _, (numbers, fishing, shortfall) = jax.lax.scan(year, jnp.exp(p["log_initial_numbers"]), (data["catch"], recruits))
+    _, (numbers, fishing, shortfall) = jax.lax.scan(
+        year, jnp.exp(p["log_initial_numbers"]), (data["catch"], recruits)
+    )
     eggs = (stock.escaped(numbers, fishing) * stock.fecundity).sum(axis=1)
     anomaly = 1 + p["log_recruits"] - jnp.log(stock.slope * eggs[:-1]) + stock.decline * eggs[:-1]
     initial_anomaly = 1 + p["log_initial_numbers"] - jnp.log(stock.unfished)
@@ -101,10 +119,14 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     catchability = jnp.exp(relative * weighted_mean(residuals, data["index_seen"]))
     in_use = data["in_use"][1:]
     uneven = initial_anomaly - initial_anomaly.mean()
-    precision = jnp.nan_to_num(data["mean_anomaly_sd"] ** -2)
+    precision = phase.last * jnp.nan_to_num(data["mean_anomaly_sd"] ** -2)
+    variability = concentrated(anomaly, in_use, data["min_anomaly_sigma"])
+    # The first phase mostly follows the index, since its curve is only a guess.
     components = {
-        "survey": concentrated(residuals, data["index_seen"], data["min_sigma"], centre=relative).sum(),
-        "anomaly_variance_prior": concentrated(anomaly, in_use, data["min_sigma"]),
+        "survey": concentrated(
+            residuals, data["index_seen"], data["min_sigma"], centre=relative
+        ).sum(),
+        "anomaly_variance_prior": jnp.where(phase.last, 1.0, 0.1) * variability,
         "mean_anomaly_prior": 0.5 * precision * (weighted_mean(anomaly, in_use) - 1) ** 2,
         "age_structure_prior": 0.5 * ((uneven / data["initial_sd"]) ** 2).sum(),
         "catch_penalty": 1000 * shortfall.sum(),
@@ -120,7 +142,11 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "fishing_mortality": fishing,
         "survey_q": catchability,
     }
-    reported = {"numbers_at_age": numbers, "fitted_index": catchability[:, None] * total, "ricker": jnp.stack(stock[-2:])}
+    reported = {
+        "numbers_at_age": numbers,
+        "fitted_index": catchability[:, None] * total,
+        "ricker": jnp.stack(stock[-2:]),
+    }
     return js.Objective(components, derived, reported)
 
 
@@ -132,11 +158,20 @@ def _figures(fit: js.Fit) -> list[js.Chart]:
         js.Layer("points", eggs, fit.estimates["recruits"][1:], label="Estimated"),
     ]
     return [
-        series.trend_chart(fit, "Stock size", "Numbers (millions)", {"All ages": "numbers", "Recruits": "recruits"}),
+        series.trend_chart(
+            fit, "Stock size", "Numbers (millions)", {"All ages": "numbers", "Recruits": "recruits"}
+        ),
         series.trend_chart(fit, "Fishing mortality", "F (per year)", {"": "fishing_mortality"}),
         *series.index_charts(fit, "Index (millions)"),
-        js.Chart("Recruitment anomalies", "Year of recruitment", "Anomaly (1 is average)", [fit.layer("anomaly"), js.Layer("horizontal", y=[1])]),
-        js.Chart("Stock and recruitment", "Eggs (millions)", "Recruits a year later (millions)", curve),
+        js.Chart(
+            "Recruitment anomalies",
+            "Year of recruitment",
+            "Anomaly (1 is average)",
+            [fit.layer("anomaly"), js.Layer("horizontal", y=[1])],
+        ),
+        js.Chart(
+            "Stock and recruitment", "Eggs (millions)", "Recruits a year later (millions)", curve
+        ),
     ]
 
 
@@ -165,13 +200,22 @@ model = js.Model(
         "fecundity": js.Setting((10.0, 875.0, 3800.0), minimum=0),
         "absolute_index": False,
         "mean_anomaly_sd": js.Setting(math.nan, positive=True),
+        "min_anomaly_sigma": series.MIN_SIGMA,
         "initial_sd": js.Setting(1.0, positive=True),
         "min_sigma": series.MIN_SIGMA,
         "simulation_sigma": series.SIMULATION_SIGMA,
     },
     prepare=_prepare,
-    labels=lambda data: {**dict.fromkeys((*_COUNTS, "fishing_mortality"), data["year"]), "anomaly": data["year"][1:], "initial_anomaly": np.arange(len(data["fecundity"])) + 1, "survey_q": data["series"]},
-    units={**dict.fromkeys((*_COUNTS, "unfished_numbers"), "millions"), "fishing_mortality": "per year"},
+    labels=lambda data: {
+        **dict.fromkeys((*_COUNTS, "fishing_mortality"), data["year"]),
+        "anomaly": data["year"][1:],
+        "initial_anomaly": np.arange(len(data["fecundity"])) + 1,
+        "survey_q": data["series"],
+    },
+    units={
+        **dict.fromkeys((*_COUNTS, "unfished_numbers"), "millions"),
+        "fishing_mortality": "per year",
+    },
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=_figures,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},

@@ -30,14 +30,19 @@ def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     catch = np.full((years.size, ages.size), np.nan)
     catch[rows["year"] - years[0], rows["age"] - ages[0]] = rows["catch"]
     for year, age in np.argwhere(np.isnan(catch))[:1]:
-        raise js.InputError(f"{rows.source} has no catch for age {ages[age]} in {years[year]}. Add it, or 0.")
+        raise js.InputError(
+            f"{rows.source} has no catch for age {ages[age]} in {years[year]}. Add it, or 0."
+        )
     linked = settings["oldest_age_rule"] == "previous_age"
     rows.refuse(
         (rows["catch"] == 0) & ((rows["year"] == years[-1]) | (linked & (rows["age"] >= ages[-2]))),
-        "a cohort cannot be rebuilt from the zero catch at age {age} in {year}. Pool ages, or drop the year.",
+        "a cohort cannot be rebuilt from the zero catch at age {age} in {year}. Pool ages, or drop "
+        "the year.",
     )
     if len(settings["fecundity"]) != ages.size:
-        raise js.InputError(f"setting 'fecundity' needs one value for each of the {ages.size} ages.")
+        raise js.InputError(
+            f"setting 'fecundity' needs one value for each of the {ages.size} ages."
+        )
     if settings["fully_vulnerable_age"] not in ages:
         raise js.InputError(f"setting 'fully_vulnerable_age' must be from {ages[0]} to {ages[-1]}.")
     effort, effort_seen = series.on_years(tables["effort"], "effort", years)
@@ -53,7 +58,9 @@ def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     }
 
 
-def _reconstruct(p: Values, data: Values, vulnerability: Array, catch: Array) -> tuple[Array, Array]:
+def _reconstruct(
+    p: Values, data: Values, vulnerability: Array, catch: Array
+) -> tuple[Array, Array]:
     """Numbers and F at age, working back from the last row of `catch`."""
     natural = p["natural_mortality"]
 
@@ -83,7 +90,9 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         return new, ((new - vulnerability) ** 2).sum()
 
     # The youngest terminal cohort is in no earlier year, so alone it needs no iterating.
-    vulnerability, changes = jax.lax.scan(updated, jnp.ones(ages), length=_ITERATIONS if partial > 1 else 2)
+    vulnerability, changes = jax.lax.scan(
+        updated, jnp.ones(ages), length=_ITERATIONS if partial > 1 else 2
+    )
     numbers, fishing = _reconstruct(p, data, vulnerability, catch)
     total, full_fishing = numbers.sum(axis=1), fishing[:, partial]
     residuals = jnp.log(data["index"] / total)
@@ -106,7 +115,9 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "fishing_at_age": fishing,
         "fitted_index": catchability[:, None] * total,
         "commercial_q": jnp.where(data["effort_seen"] > 0, commercial_q, jnp.nan),
-        "commercial_q_alpha": jnp.exp(weighted_mean(jnp.log(commercial_q * total), data["effort_seen"])),
+        "commercial_q_alpha": jnp.exp(
+            weighted_mean(jnp.log(commercial_q * total), data["effort_seen"])
+        ),
     }
     return js.Objective(components, derived, reported)
 
@@ -115,11 +126,27 @@ def _figures(fit: js.Fit) -> list[js.Chart]:
     values, seen = fit.estimates, fit.data["effort_seen"] > 0
     eggs, recruits = values["eggs"][:-1], values["recruits"][1:]
     charts = [
-        series.trend_chart(fit, "Stock size", "Numbers (millions)", {"All ages": "numbers", "Recruits": "recruits"}),
-        series.trend_chart(fit, "Fishing mortality", "Fully vulnerable F (per year)", {"": "fishing_mortality"}),
+        series.trend_chart(
+            fit, "Stock size", "Numbers (millions)", {"All ages": "numbers", "Recruits": "recruits"}
+        ),
+        series.trend_chart(
+            fit, "Fishing mortality", "Fully vulnerable F (per year)", {"": "fishing_mortality"}
+        ),
         *series.index_charts(fit),
-        js.Chart("Stock and recruitment", "Eggs (millions)", "Recruits a year later (millions)", [js.Layer("points", eggs, recruits)], from_zero=True),
-        js.Chart("Juvenile survival", "Year", "Recruits per egg", [js.Layer("line", fit.data["year"][:-1], recruits / eggs)], log_y=True),
+        js.Chart(
+            "Stock and recruitment",
+            "Eggs (millions)",
+            "Recruits a year later (millions)",
+            [js.Layer("points", eggs, recruits)],
+            from_zero=True,
+        ),
+        js.Chart(
+            "Juvenile survival",
+            "Year",
+            "Recruits per egg",
+            [js.Layer("line", fit.data["year"][:-1], recruits / eggs)],
+            log_y=True,
+        ),
     ]
     if seen.any():
         numbers = values["numbers"][seen]
@@ -128,7 +155,15 @@ def _figures(fit: js.Fit) -> list[js.Chart]:
             js.Layer("points", numbers, fit.reported["commercial_q"][seen], label="F / effort"),
             js.Layer("line", grid, fit.reported["commercial_q_alpha"] / grid, label="alpha / N"),
         ]
-        charts.append(js.Chart("Commercial catchability", "Numbers (millions)", "q (per unit of effort)", layers, from_zero=True))
+        charts.append(
+            js.Chart(
+                "Commercial catchability",
+                "Numbers (millions)",
+                "q (per unit of effort)",
+                layers,
+                from_zero=True,
+            )
+        )
     return charts
 
 
@@ -138,13 +173,19 @@ model = js.Model(
     name="vpa",
     tables={
         "catch_at_age": js.Table(
-            {"year": series.YEAR, "age": js.Column("integer", minimum=0), "catch": js.Column(minimum=0)},
+            {
+                "year": series.YEAR,
+                "age": js.Column("integer", minimum=0),
+                "catch": js.Column(minimum=0),
+            },
             key=("year", "age"),
             consecutive="year",
             wide=("age", "catch"),
         ),
         "survey": series.SURVEY,
-        "effort": js.Table({"year": series.YEAR, "effort": series.OBSERVATION}, key=("year",), optional=True),
+        "effort": js.Table(
+            {"year": series.YEAR, "effort": series.OBSERVATION}, key=("year",), optional=True
+        ),
     },
     settings={
         "oldest_age_rule": js.Setting("survivors", choices=("survivors", "previous_age")),

@@ -112,7 +112,9 @@ def squid(rng, sigma, recruitment_sd=0.3):
         april, recruits, catch, following = squid_year(january, residual, 1.5e-4 * row)
         late = (april + recruits + following) / 2
         exposed = [(january + april) / 2, late, late, april + recruits / 2, april + recruits]
-        for (name, span), q, biomass in zip(spans.items(), [1.5e-4] * 3 + [0.7, 0.9], exposed, strict=True):
+        for (name, span), q, biomass in zip(
+            spans.items(), [1.5e-4] * 3 + [0.7, 0.9], exposed, strict=True
+        ):
             if year in span:
                 indices.append((year, name, q * biomass * rng.lognormal(0, sigma)))
         january = following

@@ -37,7 +37,7 @@ class Plan(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """Unbounded coordinates are centre + root @ y. A large model has a diagonal root, as a vector."""
+    """Unbounded coordinates are centre + root @ y. A large model's root is only a diagonal."""
 
     centre: Any
     root: Any
@@ -56,7 +56,9 @@ def first_frame(target: Target, optimum: Optimum) -> Frame:
     root = np.nan_to_num(uncertainty.root[elements])
     own = np.nan_to_num(uncertainty.conditional[elements])
     # On a bound or along a flat direction, a coordinate's own slope and curvature set its spread.
-    curvature = np.fmax(np.diagonal(optimum.probes.hessian), 0) + np.nan_to_num(optimum.point.gradient) ** 2
+    curvature = (
+        np.fmax(np.diagonal(optimum.probes.hessian), 0) + np.nan_to_num(optimum.point.gradient) ** 2
+    )
     unknown = ~np.isfinite(uncertainty.std_errors[elements][:size])
     own[:size] += unknown / np.fmax(curvature, 1 / target.scale**2)
     sd = np.sqrt((root**2).sum(axis=1) + own)
@@ -69,8 +71,12 @@ def first_frame(target: Target, optimum: Optimum) -> Frame:
     if free.sum() > _MOST_DENSE:
         factor = np.abs(slope) * sd[free]
     else:
-        correlation = (root @ root.T + np.diag(own))[np.ix_(free, free)] / np.outer(sd[free], sd[free])
-        factor = (slope * sd[free])[:, None] * np.linalg.cholesky(correlation + 1e-10 * np.eye(free.sum()))
+        correlation = (root @ root.T + np.diag(own))[np.ix_(free, free)] / np.outer(
+            sd[free], sd[free]
+        )
+        factor = (slope * sd[free])[:, None] * np.linalg.cholesky(
+            correlation + 1e-10 * np.eye(free.sum())
+        )
     return Frame(centre, factor, layout.lower[free], layout.upper[free], position)
 
 
@@ -126,7 +132,9 @@ def _reshaped(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[F
     draws, gradients = draws - mean, gradients - gradients.mean(axis=0)
     if frame.root.ndim == 1:
         change = (((draws**2).sum(axis=0) + 5) / ((gradients**2).sum(axis=0) + 5)) ** 0.25
-        return frame._replace(centre=frame.centre + frame.root * mean, root=frame.root * change), draws[-1] / change
+        return frame._replace(
+            centre=frame.centre + frame.root * mean, root=frame.root * change
+        ), draws[-1] / change
 
     def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
         values, vectors = np.linalg.eigh(matrix)
@@ -147,9 +155,13 @@ def _program(problem: Problem, method: str, max_depth: int) -> Program:
     def place(y: Array, frame: Frame) -> tuple[Array, Array]:
         moved = frame.root * y if frame.root.ndim == 1 else (frame.root * y).sum(axis=1)
         values, log_slopes = constrain(frame.centre + moved, frame.lower, frame.upper)
-        return values if free.all() else jnp.where(free, values[source], frame.rest), log_slopes.sum()
+        return values if free.all() else jnp.where(
+            free, values[source], frame.rest
+        ), log_slopes.sum()
 
-    def block(y: Array, tuning: Array, key: Array, controls: Array, frame: Frame, arguments: Arguments) -> Any:
+    def block(
+        y: Array, tuning: Array, key: Array, controls: Array, frame: Frame, arguments: Arguments
+    ) -> Any:
         count, thin = controls[:2].astype(int)
 
         def log_density(y: Array) -> Array:
@@ -163,15 +175,28 @@ def _program(problem: Problem, method: str, max_depth: int) -> Program:
             state, tuning, rows = carry
             subkey = jax.random.fold_in(jax.random.wrap_key_data(key, impl="threefry2x32"), at)
             state, statistics = transition(subkey, state, jnp.exp(tuning[0]))
-            tuning = jnp.where(controls[2] != 0, _tuned(tuning, controls[3] - statistics["acceptance"]), tuning)
-            row = {"y": state.position, "position": place(state.position, frame)[0], "log_density": state.logdensity}
+            tuning = jnp.where(
+                controls[2] != 0, _tuned(tuning, controls[3] - statistics["acceptance"]), tuning
+            )
+            row = {
+                "y": state.position,
+                "position": place(state.position, frame)[0],
+                "log_density": state.logdensity,
+            }
             row |= {"gradient": getattr(state, "logdensity_grad", y), **statistics}
             # A divergence counts even if thinning drops its draw.
             row["diverged"] = jnp.maximum(row["diverged"], rows["diverged"][at // thin])
             put = jax.lax.dynamic_update_index_in_dim
-            return state, tuning, {k: put(rows[k], row[k].astype(float), at // thin, 0) for k in rows}
+            return (
+                state,
+                tuning,
+                {k: put(rows[k], row[k].astype(float), at // thin, 0) for k in rows},
+            )
 
-        rows = {name: jnp.zeros(_BLOCK) for name in ("log_density", "diverged", "acceptance", "steps", "energy")}
+        rows = {
+            name: jnp.zeros(_BLOCK)
+            for name in ("log_density", "diverged", "acceptance", "steps", "energy")
+        }
         rows |= {name: jnp.zeros((_BLOCK, y.size)) for name in ("y", "gradient")}
         rows["position"] = jnp.zeros((_BLOCK, free.size))
         return jax.lax.fori_loop(0, count * thin, iterate, (state, tuning, rows))[1:]
@@ -186,12 +211,26 @@ def _kernel(method: str, max_depth: int, log_density: Any, y: Array) -> tuple[An
     from blackjax.mcmc import nuts, random_walk
 
     def hamiltonian(key: Array, state: Any, step: Array) -> tuple[Any, dict[str, Any]]:
-        state, info = nuts.build_kernel()(key, state, log_density, step, jnp.ones(y.size), max_depth)
-        return state, {"diverged": info.is_divergent, "acceptance": info.acceptance_rate, "steps": info.num_integration_steps, "energy": info.energy}
+        state, info = nuts.build_kernel()(
+            key, state, log_density, step, jnp.ones(y.size), max_depth
+        )
+        return state, {
+            "diverged": info.is_divergent,
+            "acceptance": info.acceptance_rate,
+            "steps": info.num_integration_steps,
+            "energy": info.energy,
+        }
 
     def metropolis(key: Array, state: Any, step: Array) -> tuple[Any, dict[str, Any]]:
-        state, info = random_walk.build_additive_step()(key, state, log_density, random_walk.normal(step))
-        return state, {"diverged": jnp.zeros(()), "acceptance": info.acceptance_rate, "steps": jnp.ones(()), "energy": -state.logdensity}
+        state, info = random_walk.build_additive_step()(
+            key, state, log_density, random_walk.normal(step)
+        )
+        return state, {
+            "diverged": jnp.zeros(()),
+            "acceptance": info.acceptance_rate,
+            "steps": jnp.ones(()),
+            "energy": -state.logdensity,
+        }
 
     if method == "nuts":
         return nuts.init(y, log_density), hamiltonian
@@ -199,7 +238,7 @@ def _kernel(method: str, max_depth: int, log_density: Any, y: Array) -> tuple[An
 
 
 def _tuned(tuning: Array, shortfall: Array) -> Array:
-    """Dual averaging of the log step (Hoffman and Gelman 2014), on a flat array for a cheap call."""
+    """Dual averaging of the log step (Hoffman and Gelman 2014), with its state in one array."""
     _, averaged, mean_shortfall, count, anchor = tuning
     count += 1
     mean_shortfall += (jnp.nan_to_num(shortfall, nan=1.0) - mean_shortfall) / (count + 10)

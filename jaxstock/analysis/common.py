@@ -105,7 +105,10 @@ def result_of(
 ) -> Any:
     """A diagnostic's result, which records the fit that it came from."""
     if not fit.converged:
-        checks = [Check("Fit", "fail", "the fit behind this did not converge. Mend it first."), *checks]
+        checks = [
+            Check("Fit", "fail", "the fit behind this did not converge. Mend it first."),
+            *checks,
+        ]
     origin = {"objective": fit.objective, "data": fit.details["input_hashes"]["data"]}
     return cls(
         kind,

@@ -60,7 +60,7 @@ class Constrained:
     def solve(
         self, goals: np.ndarray, steps: np.ndarray, guesses: Sequence[np.ndarray], tries: int = 1
     ) -> Solution:
-        """Start from the best of the guesses. Each further try moves a spring to cancel its miss."""
+        """Start from the best guess. Each further try moves a spring to cancel its miss."""
         aims = goals
         for _ in range(tries):
             solution = self._minimise(aims, steps, guesses)
@@ -69,13 +69,19 @@ class Constrained:
             aims, guesses = aims + goals - solution.values, [solution.position]
         return solution
 
-    def _minimise(self, goals: np.ndarray, steps: np.ndarray, guesses: Sequence[np.ndarray]) -> Solution:
+    def _minimise(
+        self, goals: np.ndarray, steps: np.ndarray, guesses: Sequence[np.ndarray]
+    ) -> Solution:
         target, layout, free = self._target, self.problem.layout, self._free
         target.evaluations = 0
         stiffness = np.where(self._fixed, 0.0, _STIFFNESS / steps**2)
         covariance = self._warm.covariance
         if stiffness.any():
-            pins = Pins(np.resize(self._elements, 2), np.resize(goals, 2), np.pad(stiffness, (0, 2 - goals.size)))
+            pins = Pins(
+                np.resize(self._elements, 2),
+                np.resize(goals, 2),
+                np.pad(stiffness, (0, 2 - goals.size)),
+            )
             target.context = target.context._replace(pins=pins)
             link = self._link[: target.size] * np.sqrt(stiffness)
             middle = np.eye(goals.size) + self._variance * np.sqrt(np.outer(stiffness, stiffness))
@@ -97,7 +103,11 @@ class Constrained:
         if np.isfinite(point.value) and not converged:
             optimum = polish(target, point, free, learnt)
             point, spectrum = optimum.point, optimum.spectrum
-            converged = optimum.distance < _MOST_DISTANCE and spectrum.finite and not spectrum.negative.any()
+            converged = (
+                optimum.distance < _MOST_DISTANCE
+                and spectrum.finite
+                and not spectrum.negative.any()
+            )
         solution = self._solution(driver.position_of(point), point.value, converged)
         springs = 0.5 * np.sum(stiffness * (solution.values - goals) ** 2)
         return solution._replace(objective=solution.objective - springs)
@@ -106,4 +116,6 @@ class Constrained:
         outputs = self.problem.evaluate(position[None])
         values = outputs.quantities[0, self._elements]
         finite = bool(np.isfinite(objective) and np.isfinite(values).all())
-        return Solution(position, values, float(objective), outputs.components[0], bool(converged) and finite)
+        return Solution(
+            position, values, float(objective), outputs.components[0], bool(converged) and finite
+        )

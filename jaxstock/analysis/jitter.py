@@ -14,7 +14,9 @@ from jaxstock.fitting.fit import Fit, live
 from jaxstock.io.result import Check, Result
 
 
-def jitter(fit: Fit, starts: int = 50, *, spread: float = 0.1, seed: int = 0, batch: Batch | None = None) -> Result:
+def jitter(
+    fit: Fit, starts: int = 50, *, spread: float = 0.1, seed: int = 0, batch: Batch | None = None
+) -> Result:
     """Refit through every phase from random starts, and list the distinct optima.
 
     Each start moves by a normal error: `spread` times the range between its bounds, or without
@@ -53,25 +55,51 @@ def jitter(fit: Fit, starts: int = 50, *, spread: float = 0.1, seed: int = 0, ba
     for element, column in zip(elements, estimates[best].T, strict=True):
         optima.setdefault(problem.elements[element], column)
     number = np.arange(1, starts + 1)
-    runs = {"start": number, "objective": objective, "converged": messages == "", "optimum": group, "failure": messages}
+    runs = {
+        "start": number,
+        "objective": objective,
+        "converged": messages == "",
+        "optimum": group,
+        "failure": messages,
+    }
     layers = [
         Layer("points", number[keep], delta[keep], label=label)
-        for label, keep in (("Converged", group > 0), ("Not converged", (group == 0) & np.isfinite(delta)))
+        for label, keep in (
+            ("Converged", group > 0),
+            ("Not converged", (group == 0) & np.isfinite(delta)),
+        )
         if keep.any()
     ]
-    chart = Chart("Jittered starts", "Start", "Objective, less the fit's", [*layers, Layer("horizontal", y=[0])])
+    chart = Chart(
+        "Jittered starts",
+        "Start",
+        "Objective, less the fit's",
+        [*layers, Layer("horizontal", y=[0])],
+    )
     checks = [_check(delta, group), common.convergence_check(messages, "starts", tolerated=0.9)]
     details = {"spread": spread, "seed": seed}
-    return common.result_of(fit, "jitter", "Jitter", {"optima": optima, "jitter": runs}, checks, [chart], details=details)
+    return common.result_of(
+        fit,
+        "jitter",
+        "Jitter",
+        {"optima": optima, "jitter": runs},
+        checks,
+        [chart],
+        details=details,
+    )
 
 
 def _job(problem: Problem, spread: float, seed: tuple[int, int]) -> dict[str, Any]:
     layout = problem.layout
     width = layout.upper - layout.lower
-    scale = np.where(np.isfinite(width), width, np.where(layout.start == 0, 1, np.abs(layout.start)))
+    scale = np.where(
+        np.isfinite(width), width, np.where(layout.start == 0, 1, np.abs(layout.start))
+    )
     start = layout.start + spread * scale * np.random.default_rng(seed).standard_normal(layout.size)
     start = np.where(start < layout.lower, 2 * layout.lower - start, start)
-    start = np.clip(np.where(start > layout.upper, 2 * layout.upper - start, start), layout.lower, layout.upper)
+    start = np.clip(
+        np.where(start > layout.upper, 2 * layout.upper - start, start), layout.lower, layout.upper
+    )
     moved = problem.active() & (np.arange(layout.size) < layout.fixed_effects)
     target, optimum = driver.from_start(problem, np.where(moved, start, layout.start))
     return {**common.estimates_at(problem, optimum), "failure": verdict.failure(target, optimum)}
@@ -87,8 +115,12 @@ def _check(delta: np.ndarray, group: np.ndarray) -> Check:
             "Refit from the first row of the optima, or add a bound or prior if it ran away.",
         )
     returned = np.sum((group > 0) & (np.abs(delta) < common.BETTER))
-    message = f"{returned} of {delta.size} starts returned to the fit's objective, and none did better"
+    message = (
+        f"{returned} of {delta.size} starts returned to the fit's objective, and none did better"
+    )
     rivals = np.unique(group[(group > 0) & (delta < 2)]).size - 1
     if rivals > 0:
-        return Check("Minimum", "warn", f"{message}, but other optima lie within 2 of it ({rivals}).")
+        return Check(
+            "Minimum", "warn", f"{message}, but other optima lie within 2 of it ({rivals})."
+        )
     return Check("Minimum", "pass" if returned else "warn", message)

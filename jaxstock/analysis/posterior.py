@@ -28,11 +28,20 @@ class Posterior(Result):
         try:
             import arviz
         except ImportError as error:
-            raise InputError("This needs ArviZ. Install jaxstock with its 'arviz' extra.") from error
+            raise InputError(
+                "This needs ArviZ. Install jaxstock with its 'arviz' extra."
+            ) from error
         labels = split(self._shapes(), self.columns["posterior"]["index"])
-        coordinates = {f"{k}_index": numeric_labels(v) for k, v in labels.items() if np.ndim(v) == 1}
+        coordinates = {
+            f"{k}_index": numeric_labels(v) for k, v in labels.items() if np.ndim(v) == 1
+        }
         axes = {name.removesuffix("_index"): [name] for name in coordinates}
-        names = {"diverging": "diverged", "acceptance_rate": "acceptance", "n_steps": "steps", "energy": "energy"}
+        names = {
+            "diverging": "diverged",
+            "acceptance_rate": "acceptance",
+            "n_steps": "steps",
+            "energy": "energy",
+        }
         groups = {
             "posterior": dict(self.draws),
             "sample_stats": {theirs: self.arrays[ours] for theirs, ours in names.items()},
@@ -61,7 +70,9 @@ def posterior_charts(fit: Fit, draws: Mapping[str, np.ndarray], names: list[str]
             for number, chain in enumerate(last[:8], 1)
         ]
         counts, edges = np.histogram(last, 30, range=tuple(np.quantile(last, [0.001, 0.999])))
-        histograms.append(Layer("bars", (edges[1:] + edges[:-1]) / 2, 100 * counts / last.size, panel=panel))
+        histograms.append(
+            Layer("bars", (edges[1:] + edges[:-1]) / 2, 100 * counts / last.size, panel=panel)
+        )
         histograms.append(Layer("vertical", estimate[-1:], label="Fit", panel=panel))
         if labels.size > 1 and labels.dtype.kind != "U":
             lower, middle, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=(0, 1))
@@ -70,7 +81,19 @@ def posterior_charts(fit: Fit, draws: Mapping[str, np.ndarray], names: list[str]
                 Layer("line", labels, estimate, label="Fit"),
             ]
             caption = "The band holds 95% of the draws."
-            bands.append(Chart(f"Posterior of {name}", x_axis_label(labels), axis_label(name, units), layers, caption=caption))
+            bands.append(
+                Chart(
+                    f"Posterior of {name}",
+                    x_axis_label(labels),
+                    axis_label(name, units),
+                    layers,
+                    caption=caption,
+                )
+            )
     if not traces:
         return bands
-    return [Chart("Traces", "Draw", "Value", traces), Chart("Marginal posteriors", "Value", "Draws (%)", histograms), *bands]
+    return [
+        Chart("Traces", "Draw", "Value", traces),
+        Chart("Marginal posteriors", "Value", "Draws (%)", histograms),
+        *bands,
+    ]

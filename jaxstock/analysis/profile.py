@@ -25,7 +25,11 @@ _MOST_CHARTED = 24
 
 
 def profile(
-    fit: Fit, names: str | Sequence[str] | None = None, *, level: float = 0.95, batch: Batch | None = None
+    fit: Fit,
+    names: str | Sequence[str] | None = None,
+    *,
+    level: float = 0.95,
+    batch: Batch | None = None,
 ) -> Result:
     """Profile parameters, elements such as "recruits[1990]", or derived quantities.
 
@@ -56,7 +60,9 @@ def profile(
     titles = [problem.elements[element] for element in elements]
     places = np.repeat(titles, [curve["value"].size for curve in curves])
     checks = [
-        _better_check(points, [f"{t} = {v:.6g}" for t, v in zip(places, points["value"], strict=True)]),
+        _better_check(
+            points, [f"{t} = {v:.6g}" for t, v in zip(places, points["value"], strict=True)]
+        ),
         _points_check(points["converged"], common.failures(sides)),
         _ends_check(titles, intervals, level),
     ]
@@ -66,7 +72,12 @@ def profile(
     ]
     if len(charts) > 1:
         kept = ("Total", "")
-        layers = [replace(layer, panel=c.x_label) for c in charts for layer in c.layers if layer.label in kept]
+        layers = [
+            replace(layer, panel=c.x_label)
+            for c in charts
+            for layer in c.layers
+            if layer.label in kept
+        ]
         charts.insert(0, replace(charts[0], title="Profiles", x_label="Value", layers=layers))
     tables = {"intervals": intervals, "profile": points}
     title = f"Profile likelihoods, {100 * level:g}%"
@@ -81,7 +92,10 @@ def why_not(fit: Fit, element: int) -> str:
         return "depends on random effects, which are integrated out. Sample it instead."
     if coordinate is not None and not problem.active()[coordinate]:
         return "is fixed. Estimate it, or sweep over it."
-    if fit.columns["estimates"]["std_error"][element] == 0 and not fit.columns["estimates"]["at_bound"].any():
+    if (
+        fit.columns["estimates"]["std_error"][element] == 0
+        and not fit.columns["estimates"]["at_bound"].any()
+    ):
         return "does not depend on any estimated parameter."
     return ""
 
@@ -112,7 +126,9 @@ def walk_both_ways(
     return run_jobs(name, _walk_job, problem, shared, sides, batch)
 
 
-def _walk_job(problem: Problem, warm: Warm, root: np.ndarray, sd: np.ndarray, side: Side) -> dict[str, Any]:
+def _walk_job(
+    problem: Problem, warm: Warm, root: np.ndarray, sd: np.ndarray, side: Side
+) -> dict[str, Any]:
     return walk(problem, warm, root, side._replace(sd=sd[side.element]))
 
 
@@ -158,7 +174,11 @@ def _points_check(converged: np.ndarray, failures: np.ndarray) -> Check:
         return Check("Points", "fail", f"a job failed: {failures[failures != ''][0]}")
     if converged.all():
         return Check("Points", "pass", f"all {converged.size} converged")
-    return Check("Points", "warn", f"{(~converged).sum()} of {converged.size} failed, and are marked in the table.")
+    return Check(
+        "Points",
+        "warn",
+        f"{(~converged).sum()} of {converged.size} failed, and are marked in the table.",
+    )
 
 
 def _ends_check(titles: list[str], intervals: dict[str, np.ndarray], level: float) -> Check:
@@ -177,7 +197,9 @@ def _ends_check(titles: list[str], intervals: dict[str, np.ndarray], level: floa
     if not notes:
         return Check("Intervals", "pass", f"every {100 * level:g}% interval has both ends")
     failed = "failed" in [*intervals["lower_end"], *intervals["upper_end"]]
-    return Check("Intervals", "fail" if failed else "warn", f"at {100 * level:g}%, {listed(notes)}.")
+    return Check(
+        "Intervals", "fail" if failed else "warn", f"at {100 * level:g}%, {listed(notes)}."
+    )
 
 
 def _chart(label: str, curve: dict[str, np.ndarray], rise: float, level: float) -> Chart:
@@ -192,11 +214,19 @@ def _chart(label: str, curve: dict[str, np.ndarray], rise: float, level: float) 
     if not good.all():
         layers.append(Layer("vertical", curve["value"][~good], label="Failed point"))
     caption = f"The interval is where the total lies under the dashed {100 * level:g}% line."
-    return Chart(f"Profile of {label}", label, "Change in negative log-likelihood", layers, caption=caption)
+    return Chart(
+        f"Profile of {label}", label, "Change in negative log-likelihood", layers, caption=caption
+    )
 
 
 def surface(
-    fit: Fit, first: str, second: str, *, level: float = 0.95, points: int = 15, batch: Batch | None = None
+    fit: Fit,
+    first: str,
+    second: str,
+    *,
+    level: float = 0.95,
+    points: int = 15,
+    batch: Batch | None = None,
 ) -> Result:
     """Profile two quantities together, on a grid that spans their joint confidence region."""
     problem, warm = live(fit)
@@ -205,7 +235,9 @@ def surface(
     require_few_enough(points**2)
     elements = _profilable(fit, [first, second])
     if len(elements) != 2:
-        raise InputError("A surface needs two different single values, such as rho and recruits[1990].")
+        raise InputError(
+            "A surface needs two different single values, such as rho and recruits[1990]."
+        )
     rise = -math.log(1 - level)
     sides = walk_both_ways("surface-range", fit, elements, 1.3 * rise, batch)
     centre = fit.columns["estimates"]["estimate"][elements]
@@ -243,15 +275,29 @@ def surface(
         axis_label(names[1], problem.model.units),
         layers,
         z_label="Change in negative log-likelihood",
-        caption=f"The line bounds the joint {100 * level:g}% region. Blank cells failed or cannot be reached.",
+        caption=f"The line bounds the joint {100 * level:g}% region. Blank cells have no fit.",
     )
     places = [f"{names[0]} = {a:.6g}, {names[1]} = {b:.6g}" for b in y for a in x]
     checks = [_better_check(table, places), _points_check(converged.ravel(), common.failures(rows))]
-    return common.result_of(fit, "surface", "Profile surface", {"surface": table}, checks, [chart], details={"level": level})
+    return common.result_of(
+        fit,
+        "surface",
+        "Profile surface",
+        {"surface": table},
+        checks,
+        [chart],
+        details={"level": level},
+    )
 
 
 def _row_job(
-    problem: Problem, warm: Warm, root: np.ndarray, elements: list[int], x: np.ndarray, y: np.ndarray, row: int
+    problem: Problem,
+    warm: Warm,
+    root: np.ndarray,
+    elements: list[int],
+    x: np.ndarray,
+    y: np.ndarray,
+    row: int,
 ) -> dict[str, Any]:
     held = Constrained(problem, warm, root, elements)
     origin = held.at_fit()
@@ -263,7 +309,9 @@ def _row_job(
         for column in columns:
             goals = np.array([x[column], y[row]])
             solution = held.solve(goals, steps, [held.predict(near, goals), near.position], tries=8)
-            converged[column] = solution.converged and np.all(abs(solution.values - goals) < 0.01 * steps)
+            converged[column] = solution.converged and np.all(
+                abs(solution.values - goals) < 0.01 * steps
+            )
             if converged[column]:
                 objectives[column], near = solution.objective, solution
     return {"objectives": objectives, "converged": converged}

@@ -56,76 +56,139 @@ def project(
     blocks = np.resize(positions, (-(-draws // _BLOCK), _BLOCK, positions.shape[1]))
     jobs = common.seeds(seed, len(blocks))
     origin = str(source.details.get("seed")), source.details.get("draws"), draws
-    outcomes = run_jobs("projection", _job, problem, (blocks, values.tolist(), years, origin), jobs, batch)
+    outcomes = run_jobs(
+        "projection", _job, problem, (blocks, values.tolist(), years, origin), jobs, batch
+    )
     for message in common.failures(outcomes):
         if message:
             raise InputError(f"The projection failed: {message}")
-    arrays = {k: np.concatenate([o[k] for o in outcomes])[:draws] for k in outcomes[0] if k != "failure"}
+    arrays = {
+        k: np.concatenate([o[k] for o in outcomes])[:draws] for k in outcomes[0] if k != "failure"
+    }
     future = {k[7:]: v for k, v in arrays.items() if k.startswith("future/")}
     good = np.all([np.isfinite(v).reshape(draws, -1).all(axis=1) for v in future.values()], axis=0)
     if not good.any():
         raise InputError("No draw gave a finite projection. Check the scenario and the fit.")
-    titles = [", ".join(f"{k} = {v:g}" for k, v in scenario.items()) or "default" for scenario in scenarios]
+    titles = [
+        ", ".join(f"{k} = {v:g}" for k, v in scenario.items()) or "default"
+        for scenario in scenarios
+    ]
     known = model_years(problem.data)
     calendar = np.arange(1, years + 1) + (0 if known is None else known[-1])
     summaries = {name: _summary(array[good]) for name, array in future.items()}
-    checks = [check for check in source.checks if isinstance(source, Posterior) and check.status != "pass" and check.name != "Fit"]
+    checks = [
+        check
+        for check in source.checks
+        if isinstance(source, Posterior) and check.status != "pass" and check.name != "Fit"
+    ]
     checks.append(Check("Draws", "pass", f"all {draws} gave finite projections"))
     if not good.all():
-        checks[-1] = Check("Draws", "fail" if good.mean() < 0.99 else "warn", f"{(~good).sum()} of {draws} were not finite, and are left out.")
+        checks[-1] = Check(
+            "Draws",
+            "fail" if good.mean() < 0.99 else "warn",
+            f"{(~good).sum()} of {draws} were not finite, and are left out.",
+        )
 
     def charts() -> list[Chart]:
-        past = {name: _summary(arrays[f"past/{name}"][good]) for name in future if f"past/{name}" in arrays}
-        return [_fan(fit, name, titles, calendar, summary, past.get(name)) for name, summary in summaries.items() if summary["mean"].ndim == 2]
+        past = {
+            name: _summary(arrays[f"past/{name}"][good])
+            for name in future
+            if f"past/{name}" in arrays
+        }
+        return [
+            _fan(fit, name, titles, calendar, summary, past.get(name))
+            for name, summary in summaries.items()
+            if summary["mean"].ndim == 2
+        ]
 
     kind = "posterior" if isinstance(source, Posterior) else "asymptotic"
     details = {"scenarios": list(scenarios), "draws": draws, "from": kind, "seed": seed}
     tables = _tables(summaries, titles, calendar)
-    return common.result_of(fit, "projection", f"Projection from {kind} draws", tables, checks, charts, details=details, arrays=future)
+    return common.result_of(
+        fit,
+        "projection",
+        f"Projection from {kind} draws",
+        tables,
+        checks,
+        charts,
+        details=details,
+        arrays=future,
+    )
 
 
-def checked_scenarios(problem: Problem, scenarios: Sequence[Mapping[str, float]], years: int, draws: int) -> np.ndarray:
+def checked_scenarios(
+    problem: Problem, scenarios: Sequence[Mapping[str, float]], years: int, draws: int
+) -> np.ndarray:
     """Each scenario's settings, a row each."""
     if problem.model.project is None:
-        raise InputError(f"The model '{problem.model.name}' has no projection. Give js.Model a project function.")
+        raise InputError(
+            f"The model '{problem.model.name}' has no projection. Give js.Model a project function."
+        )
     require_count("years", years)
     require_count("draws", draws)
     if isinstance(scenarios, Mapping) or not scenarios:
         raise InputError('scenarios is a list of dicts, such as [{"catch": 0}, {"catch": 500}].')
     if years > limits.YEARS or years * draws * len(scenarios) > _MOST_VALUES:
-        raise InputError(f"The limits are {limits.YEARS:,} years, and {_MOST_VALUES:,} for years times draws times scenarios.")
-    rows = [settings.resolve(problem.model.scenario, scenario, "scenario setting") for scenario in scenarios]
+        raise InputError(
+            f"The limits are {limits.YEARS:,} years, and {_MOST_VALUES:,} for years times draws "
+            "times scenarios."
+        )
+    rows = [
+        settings.resolve(problem.model.scenario, scenario, "scenario setting")
+        for scenario in scenarios
+    ]
     return np.array([list(row.values()) for row in rows], dtype=float)
 
 
 def _asymptotic(fit: Fit, warm: Warm, draws: int, rng: np.random.Generator) -> np.ndarray:
     layout = live(fit)[0].layout
     if layout.size > layout.fixed_effects:
-        raise InputError("With random effects, project from a posterior: sample first, or add --posterior.")
+        raise InputError(
+            "With random effects, project from a posterior: sample first, or add --posterior."
+        )
     root = fit.arrays["covariance_root"][layout.element_of_coordinate()]
     kept = np.zeros((0, layout.size))
     for _ in range(200):
         tried = warm.position + rng.standard_normal((draws, root.shape[1])) @ root.T
-        kept = np.vstack([kept, tried[((tried >= layout.lower) & (tried <= layout.upper)).all(axis=1)]])
+        kept = np.vstack(
+            [kept, tried[((tried >= layout.lower) & (tried <= layout.upper)).all(axis=1)]]
+        )
         if len(kept) >= draws:
             return kept[:draws]
-    raise InputError("The normal approximation lies mostly outside the bounds. Project from a posterior.")
+    raise InputError(
+        "The normal approximation lies mostly outside the bounds. Project from a posterior."
+    )
 
 
 def _job(
-    problem: Problem, blocks: np.ndarray, scenarios: list[list[float]], years: int, origin: Any, seed: tuple[int, int]
+    problem: Problem,
+    blocks: np.ndarray,
+    scenarios: list[list[float]],
+    years: int,
+    origin: Any,
+    seed: tuple[int, int],
 ) -> dict[str, Any]:
     compiled, model = problem.compiled, problem.model
     signature = compiled.signature
 
-    def one(position: Array, key: Array, scenarios: Array, arguments: Arguments) -> dict[str, Array]:
+    def one(
+        position: Array, key: Array, scenarios: Array, arguments: Arguments
+    ) -> dict[str, Array]:
         outputs = compiled.outputs(position, arguments)
-        values = split(signature.quantities, outputs.quantities) | split(signature.reported, outputs.reported)
+        values = split(signature.quantities, outputs.quantities) | split(
+            signature.reported, outputs.reported
+        )
 
         def under(row: Array) -> Any:
             assert model.project
             scenario = dict(zip(model.scenario, row, strict=True))
-            return model.project(values, compiled.data(arguments), scenario, years, jax.random.wrap_key_data(key, impl="threefry2x32"))
+            return model.project(
+                values,
+                compiled.data(arguments),
+                scenario,
+                years,
+                jax.random.wrap_key_data(key, impl="threefry2x32"),
+            )
 
         future = jax.vmap(under)(scenarios)
         for name, array in future.items():
@@ -145,26 +208,45 @@ def _summary(values: np.ndarray) -> dict[str, np.ndarray]:
     # Sorting along a contiguous axis first is several times faster than np.quantile alone.
     ordered = np.sort(np.ascontiguousarray(np.moveaxis(values, 0, -1)), axis=-1)
     place = np.array(_LEVELS) * (len(values) - 1)
-    below, above = ordered[..., np.floor(place).astype(int)], ordered[..., np.ceil(place).astype(int)]
+    below, above = (
+        ordered[..., np.floor(place).astype(int)],
+        ordered[..., np.ceil(place).astype(int)],
+    )
     quantiles = np.moveaxis(below + (above - below) * (place % 1), -1, 0)
-    return {"mean": ordered.mean(axis=-1), **{f"q{100 * k:g}": q for k, q in zip(_LEVELS, quantiles, strict=True)}}
+    return {
+        "mean": ordered.mean(axis=-1),
+        **{f"q{100 * k:g}": q for k, q in zip(_LEVELS, quantiles, strict=True)},
+    }
 
 
-def _tables(summaries: dict[str, dict[str, np.ndarray]], titles: list[str], calendar: np.ndarray) -> dict[str, Any]:
+def _tables(
+    summaries: dict[str, dict[str, np.ndarray]], titles: list[str], calendar: np.ndarray
+) -> dict[str, Any]:
     tables = {}
     for table, dimensions in (("outcomes", 1), ("projection", 2)):
         names = [name for name, summary in summaries.items() if summary["mean"].ndim == dimensions]
         if names:
             each = calendar.size if dimensions == 2 else 1
-            columns = {"scenario": np.repeat(titles, len(names) * each), "name": np.tile(np.repeat(names, each), len(titles))}
+            columns = {
+                "scenario": np.repeat(titles, len(names) * each),
+                "name": np.tile(np.repeat(names, each), len(titles)),
+            }
             if dimensions == 2:
                 columns["year"] = np.tile(calendar, len(titles) * len(names))
-            tables[table] = columns | {k: np.stack([summaries[n][k] for n in names], axis=1).ravel() for k in summaries[names[0]]}
+            tables[table] = columns | {
+                k: np.stack([summaries[n][k] for n in names], axis=1).ravel()
+                for k in summaries[names[0]]
+            }
     return tables
 
 
 def _fan(
-    fit: Fit, name: str, titles: list[str], calendar: np.ndarray, future: dict[str, np.ndarray], past: dict[str, np.ndarray] | None
+    fit: Fit,
+    name: str,
+    titles: list[str],
+    calendar: np.ndarray,
+    future: dict[str, np.ndarray],
+    past: dict[str, np.ndarray] | None,
 ) -> Chart:
     layers = []
     for at, title in enumerate(titles[:12]):
@@ -175,7 +257,17 @@ def _fan(
             rows = {level: np.concatenate([past[level][before], rows[level]]) for level in rows}
             layers.append(Layer("vertical", [calendar[0] - 0.5], panel=title))
         for lower, upper in (("q1", "q99"), ("q5", "q95")):
-            layers.append(Layer("line", x, rows["q50"], lower=rows[lower], upper=rows[upper], panel=title))
+            layers.append(
+                Layer("line", x, rows["q50"], lower=rows[lower], upper=rows[upper], panel=title)
+            )
     label = axis_label(name, live(fit)[0].model.units)
     caption = "Medians, with 90% and 98% probability intervals."
-    return Chart(f"Projected {name}", "Year", label, layers, caption=caption, shared_axes=True, from_zero=bool(future["q1"].min() >= 0))
+    return Chart(
+        f"Projected {name}",
+        "Year",
+        label,
+        layers,
+        caption=caption,
+        shared_axes=True,
+        from_zero=bool(future["q1"].min() >= 0),
+    )

@@ -22,7 +22,11 @@ _USUAL_RHO = (-0.22, 0.30)
 
 
 def retrospective(
-    fit: Fit, peels: int = 5, *, names: str | Sequence[str] | None = None, batch: Batch | None = None
+    fit: Fit,
+    peels: int = 5,
+    *,
+    names: str | Sequence[str] | None = None,
+    batch: Batch | None = None,
 ) -> Result:
     """Drop 1 to `peels` years and refit. The headline table has Mohn's rho for each yearly series.
 
@@ -35,11 +39,19 @@ def retrospective(
         raise InputError("A retrospective needs to know the years. Give the data a 'year' array.")
     if peels > years.size - 3:
         raise InputError(f"{peels} peels leave too few of the {years.size} years. Use fewer.")
-    series = yearly_names(fit, years) if names is None else [names] if isinstance(names, str) else list(names)
+    series = (
+        yearly_names(fit, years)
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else list(names)
+    )
     common.select(problem, series)
     for name in series:
         if not _is_yearly(fit.labels.get(name), years):
-            raise InputError(f"'{name}' is not labelled by year, so it has no retrospective pattern.")
+            raise InputError(
+                f"'{name}' is not labelled by year, so it has no retrospective pattern."
+            )
     if not series:
         raise InputError("No quantity is labelled by year. Add labels={name: years} to the model.")
     last_years = [int(year) for year in years[::-1][1 : peels + 1]]
@@ -50,12 +62,19 @@ def retrospective(
     rho, charts = [], []
     for name in series:
         labels, full = fit.labels[name], fit.estimates[name]
-        rows += [(name, 0, year, value, fit.converged) for year, value in zip(labels, full, strict=True)]
+        rows += [
+            (name, 0, year, value, fit.converged) for year, value in zip(labels, full, strict=True)
+        ]
         layers = [fit.layer(name, log=bool(np.all(full > 0)), label="All years")]
         errors = []
-        for peel, (last, estimates) in enumerate(zip(last_years, values[:, common.select(problem, name)], strict=True), 1):
+        for peel, (last, estimates) in enumerate(
+            zip(last_years, values[:, common.select(problem, name)], strict=True), 1
+        ):
             keep, converged = labels <= last, messages[peel - 1] == ""
-            rows += [(name, peel, *pair, converged) for pair in zip(labels[keep], estimates[keep], strict=True)]
+            rows += [
+                (name, peel, *pair, converged)
+                for pair in zip(labels[keep], estimates[keep], strict=True)
+            ]
             if converged and last in labels:
                 with np.errstate(all="ignore"):
                     errors.append((estimates[keep][-1] - full[keep][-1]) / full[keep][-1])
@@ -65,10 +84,24 @@ def retrospective(
         errors = [error for error in errors if np.isfinite(error)]
         rho.append((name, np.mean(errors) if errors else np.nan, len(errors)))
         caption = f"Mohn's rho is {rho[-1][1]:.3f}."
-        charts.append(Chart(f"Retrospective: {name}", "Year", axis_label(name, problem.model.units), layers, caption=caption))
+        charts.append(
+            Chart(
+                f"Retrospective: {name}",
+                "Year",
+                axis_label(name, problem.model.units),
+                layers,
+                caption=caption,
+            )
+        )
     tables = {
         "mohns_rho": dict(zip(("name", "rho", "peels"), zip(*rho, strict=True), strict=True)),
-        "retrospective": dict(zip(("name", "peel", "year", "estimate", "converged"), zip(*rows, strict=True), strict=True)),
+        "retrospective": dict(
+            zip(
+                ("name", "peel", "year", "estimate", "converged"),
+                zip(*rows, strict=True),
+                strict=True,
+            )
+        ),
     }
     checks = [common.convergence_check(messages, "peels"), _rho_check(rho)]
     return common.result_of(fit, "retrospective", "Retrospective", tables, checks, charts)
@@ -92,13 +125,17 @@ def yearly_names(fit: Fit, years: np.ndarray) -> list[str]:
 
 
 def _is_yearly(labels: np.ndarray | None, years: np.ndarray) -> bool:
-    return labels is not None and labels.dtype.kind == "i" and bool(np.isin(years[-2:], labels).all())
+    return (
+        labels is not None and labels.dtype.kind == "i" and bool(np.isin(years[-2:], labels).all())
+    )
 
 
 def _job(problem: Problem, warm: driver.Warm, last_year: int) -> dict[str, Any]:
     peeled = _masked(problem, warm, last_year) if problem.model.peel else _cut(problem, last_year)
     _, optimum, failure = driver.refit(peeled, warm)
-    found = dict(zip(peeled.elements, common.estimates_at(peeled, optimum)["quantities"], strict=True))
+    found = dict(
+        zip(peeled.elements, common.estimates_at(peeled, optimum)["quantities"], strict=True)
+    )
     return {"quantities": [found.get(e, np.nan) for e in problem.elements], "failure": failure}
 
 
@@ -141,13 +178,17 @@ def _cut(problem: Problem, last_year: int) -> Problem:
         keep = np.asarray(table["year"]) <= last_year if "year" in table else None
         return {
             name: np.asarray(table[name])[keep]
-            if keep is not None and not isinstance(table[name], Mapping) and np.shape(table[name])[:1] == keep.shape
+            if keep is not None
+            and not isinstance(table[name], Mapping)
+            and np.shape(table[name])[:1] == keep.shape
             else rows(table[name])
             for name in table
         }
 
     def kept(labels: Any) -> slice:
-        yearly = labels is not None and _is_yearly(numeric_labels(np.ravel(np.array(labels, object)).astype(str)), years)
+        yearly = labels is not None and _is_yearly(
+            numeric_labels(np.ravel(np.array(labels, object)).astype(str)), years
+        )
         return slice(-int(np.sum(years > last_year)) if yearly else None)
 
     model = problem.model
@@ -156,7 +197,10 @@ def _cut(problem: Problem, last_year: int) -> Problem:
     inputs = replace(problem.inputs, model=model, tables=rows(problem.inputs.tables))
     if callable(model.parameters):
         changes = {
-            name: {k: v[kept(problem.layout.parameters[name].labels)] if np.ndim(v) else v for k, v in fields.items()}
+            name: {
+                k: v[kept(problem.layout.parameters[name].labels)] if np.ndim(v) else v
+                for k, v in fields.items()
+            }
             for name, fields in inputs.changes.items()
         }
         return Problem(replace(inputs, changes=changes))
@@ -164,7 +208,9 @@ def _cut(problem: Problem, last_year: int) -> Problem:
     for name, p in problem.layout.parameters.items():
         fields = {k: getattr(p, k) for k in ("start", "lower", "upper", "phase", "labels")}
         span = kept(p.labels)
-        parameters[name] = replace(p, **{k: v[span] for k, v in fields.items() if span.stop and np.ndim(v)})
+        parameters[name] = replace(
+            p, **{k: v[span] for k, v in fields.items() if span.stop and np.ndim(v)}
+        )
     return Problem(replace(inputs, model=replace(model, parameters=parameters), changes={}))
 
 
@@ -172,5 +218,10 @@ def _rho_check(rho: list[tuple[str, Any, int]]) -> Check:
     least, most = _USUAL_RHO
     outside = [f"{name} {value:.2f}" for name, value, _ in rho if not least <= value <= most]
     if outside:
-        return Check("Mohn's rho", "warn", f"outside {least} to {most}: {', '.join(outside)}. The latest estimates get revised one way.")
+        return Check(
+            "Mohn's rho",
+            "warn",
+            f"outside {least} to {most}: {', '.join(outside)}. The latest estimates get revised "
+            "one way.",
+        )
     return Check("Mohn's rho", "pass", ", ".join(f"{name} {value:.2f}" for name, value, _ in rho))

@@ -57,14 +57,21 @@ def sample(
     if not free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
     thin = (1 if method == "nuts" else 2 * free) if thin is None else thin
-    for name, count, least in (("chains", chains, 1), ("draws", draws, 10), ("warmup", warmup, 0), ("thin", thin, 1)):
+    for name, count, least in (
+        ("chains", chains, 1),
+        ("draws", draws, 10),
+        ("warmup", warmup, 0),
+        ("thin", thin, 1),
+    ):
         require_count(name, count, least)
     target_accept = _TARGET_ACCEPT[method] if target_accept is None else target_accept
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must be between 0 and 1, not {target_accept}.")
     cases = _cases(problem, over)
     if len(cases) * chains * draws * len(problem.elements) > _MOST_VALUES:
-        raise InputError(f"That would keep more than {_MOST_VALUES:,} values. Keep fewer draws, and thin.")
+        raise InputError(
+            f"That would keep more than {_MOST_VALUES:,} values. Keep fewer draws, and thin."
+        )
     proper = _proper_check(fit, batch)
     # Chains on an endless plateau would take the longest trajectory every time, to no purpose.
     plan = Plan(method, warmup, draws, thin, target_accept, 10 if proper.status == "pass" else 5)
@@ -76,12 +83,18 @@ def sample(
             raise InputError(f"A chain could not run: {message}")
     groups = [_joined(outcomes[at : at + chains]) for at in range(0, len(jobs), chains)]
     mixing = [diagnose(np.ascontiguousarray(np.moveaxis(group["draws"], 2, 0))) for group in groups]
-    worst = {k: (np.fmax if k == "r_hat" else np.fmin).reduce([m[k] for m in mixing]) for k in mixing[0]}
+    worst = {
+        k: (np.fmax if k == "r_hat" else np.fmin).reduce([m[k] for m in mixing]) for k in mixing[0]
+    }
     pooled, weights = _pooled(problem, cases, groups, seed) if over else (groups[0], {})
     values = pooled["draws"]
     with np.errstate(all="ignore"):
         quantiles = np.quantile(values, _QUANTILES, axis=(0, 1))
-        summary = {**name_columns(problem), "mean": values.mean(axis=(0, 1)), "sd": values.std(axis=(0, 1), ddof=1)}
+        summary = {
+            **name_columns(problem),
+            "mean": values.mean(axis=(0, 1)),
+            "sd": values.std(axis=(0, 1), ddof=1),
+        }
     summary |= {name: worst[name] for name in ("ess_bulk", "r_hat", "ess_tail")}
     summary |= {f"q{100 * level:g}": row for level, row in zip(_QUANTILES, quantiles, strict=True)}
     tables = {"posterior": summary, "draws": _draws_table(problem, pooled), **weights}
@@ -95,7 +108,13 @@ def sample(
         tables,
         checks,
         lambda: posterior_charts(fit, split(shapes, values), common.key_names(fit)),
-        details={**plan._asdict(), "chains": chains, "seed": seed, "divergences": int(diverged.sum()), "shapes": shapes},
+        details={
+            **plan._asdict(),
+            "chains": chains,
+            "seed": seed,
+            "divergences": int(diverged.sum()),
+            "shapes": shapes,
+        },
         arrays=pooled,
         cls=Posterior,
     )
@@ -113,38 +132,55 @@ def _cases(problem: Problem, over: Mapping[str, Any] | None) -> list[dict[str, f
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def _job(problem: Problem, warm: driver.Warm, plan: Plan, job: tuple[dict[str, float], tuple[int, int]]) -> dict[str, Any]:
+def _job(
+    problem: Problem, warm: driver.Warm, plan: Plan, job: tuple[dict[str, float], tuple[int, int]]
+) -> dict[str, Any]:
     problem = changed(problem, job[0])
     target, optimum, _ = driver.refit(problem, warm)
     chain = run_chain(problem, first_frame(target, optimum), plan, job[1])
     outputs = problem.evaluate(chain["position"])
-    return {**chain, "diverged": chain["diverged"] > 0, "draws": outputs.quantities, "components": outputs.components}
+    return {
+        **chain,
+        "diverged": chain["diverged"] > 0,
+        "draws": outputs.quantities,
+        "components": outputs.components,
+    }
 
 
 def _joined(chains: Sequence[Outcome]) -> dict[str, np.ndarray]:
-    return {name: np.stack([chain[name] for chain in chains]) for name in chains[0] if name != "failure"}
+    return {
+        name: np.stack([chain[name] for chain in chains]) for name in chains[0] if name != "failure"
+    }
 
 
 def _pooled(
     problem: Problem, cases: list[dict[str, float]], groups: list[dict[str, np.ndarray]], seed: int
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Each draw taken from one case, chosen with probability proportional to exp(-DIC / 2)."""
-    likelihood = np.array([not name.endswith("_prior") for name in problem.compiled.signature.components])
+    likelihood = np.array(
+        [not name.endswith("_prior") for name in problem.compiled.signature.components]
+    )
     means = np.array([group["position"].mean(axis=(0, 1)) for group in groups])
     at_mean = 2 * problem.evaluate(means).components[:, likelihood].sum(axis=1)
-    mean = np.array([2 * group["components"][..., likelihood].sum(axis=-1).mean() for group in groups])
+    mean = np.array(
+        [2 * group["components"][..., likelihood].sum(axis=-1).mean() for group in groups]
+    )
     dic = 2 * mean - at_mean
     if not np.isfinite(dic).all():
         raise InputError("The objective is not finite at the posterior mean, so DIC is undefined.")
     weights = np.exp((dic.min() - dic) / 2)
     weights /= weights.sum()
-    choice = np.random.default_rng([seed, len(cases), 1]).choice(len(cases), groups[0]["diverged"].shape, p=weights)
+    choice = np.random.default_rng([seed, len(cases), 1]).choice(
+        len(cases), groups[0]["diverged"].shape, p=weights
+    )
     pooled = {name: values.copy() for name, values in groups[0].items()}
     for case, group in enumerate(groups):
         for name, values in group.items():
             pooled[name][choice == case] = values[choice == case]
     table = {name: np.array([case[name] for case in cases]) for name in cases[0]}
-    return pooled, {"dic": {**table, "dic": dic, "effective_parameters": mean - at_mean, "weight": weights}}
+    return pooled, {
+        "dic": {**table, "dic": dic, "effective_parameters": mean - at_mean, "weight": weights}
+    }
 
 
 def _draws_table(problem: Problem, pooled: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -169,22 +205,39 @@ def _proper_check(fit: Fit, batch: Batch | None) -> Check:
     """
     problem = live(fit)[0]
     layout, active = problem.layout, problem.active()
-    slots = sorted((s for s in layout.slots if not (s.prior or s.random or s.sum_to_zero)), key=lambda s: s.end - s.begin)
-    unbounded = [at for s in slots for at in range(s.begin, s.end) if active[at] and np.isinf(layout.upper[at] - layout.lower[at])]
+    slots = sorted(
+        (s for s in layout.slots if not (s.prior or s.random or s.sum_to_zero)),
+        key=lambda s: s.end - s.begin,
+    )
+    unbounded = [
+        at
+        for s in slots
+        for at in range(s.begin, s.end)
+        if active[at] and np.isinf(layout.upper[at] - layout.lower[at])
+    ]
     elements = layout.element_of_coordinate()[unbounded[:_MOST_PROFILED]].tolist()
     sides = walk_both_ways("tails", fit, elements, _PLATEAU_WITHIN, batch)
-    names = [problem.elements[elements[at // 2]] for at, side in enumerate(sides) if side.get("status") == "open"]
+    names = [
+        problem.elements[elements[at // 2]]
+        for at, side in enumerate(sides)
+        if side.get("status") == "open"
+    ]
     if not names:
-        return Check("Tails", "pass", f"no plateau found; unbounded parameters tried: {len(elements)}")
+        return Check(
+            "Tails", "pass", f"no plateau found; unbounded parameters tried: {len(elements)}"
+        )
     return Check(
         "Tails",
         "fail",
-        f"the posterior is improper: the objective levels off along {listed(list(dict.fromkeys(names)))}. "
+        "the posterior is improper: the objective levels off along "
+        f"{listed(list(dict.fromkeys(names)))}. "
         "Give it a prior or bounds.",
     )
 
 
-def _mixing_checks(problem: Problem, worst: dict[str, np.ndarray], chains: int, method: str) -> list[Check]:
+def _mixing_checks(
+    problem: Problem, worst: dict[str, np.ndarray], chains: int, method: str
+) -> list[Check]:
     sampled = np.zeros(len(problem.elements), dtype=bool)
     sampled[problem.layout.element_of_coordinate()[problem.active()]] = True
     if np.isnan(worst["r_hat"][sampled]).all():
@@ -202,11 +255,23 @@ def _mixing_checks(problem: Problem, worst: dict[str, np.ndarray], chains: int, 
     mixed = Check("R-hat", "pass", f"the largest is {largest:.3f}")
     if largest > 1.01:
         # Among hundreds of quantities, chance alone puts a few just above 1.01.
-        mixed = Check("R-hat", "fail" if largest > 1.02 else "warn", f"up to {largest:.3f}, above 1.01 for {names(r_hat, 1.01)}. {remedy}, or add priors.")
+        mixed = Check(
+            "R-hat",
+            "fail" if largest > 1.02 else "warn",
+            f"up to {largest:.3f}, above 1.01 for {names(r_hat, 1.01)}. {remedy}, or add priors.",
+        )
     enough = Check("Effective draws", "pass", f"the least is {least:.0f}")
     if least < 400:
-        enough = Check("Effective draws", "fail" if least < 100 else "warn", f"as few as {least:.0f}, under 400 for {names(-size, -400)}. {remedy}.")
-    lone = [Check("Chains", "warn", "one chain cannot show whether chains agree. Run four.")] if chains == 1 else []
+        enough = Check(
+            "Effective draws",
+            "fail" if least < 100 else "warn",
+            f"as few as {least:.0f}, under 400 for {names(-size, -400)}. {remedy}.",
+        )
+    lone = (
+        [Check("Chains", "warn", "one chain cannot show whether chains agree. Run four.")]
+        if chains == 1
+        else []
+    )
     return [mixed, enough, *lone]
 
 

@@ -40,17 +40,23 @@ def simulation_test(
     require_simulator(problem)
     dropped = [without] if isinstance(without, str) else list(without)
     tested = _without(problem, dropped)
-    outcomes = run_jobs("simulation", _job, tested, (warm.position,), common.seeds(seed, replicates), batch)
+    outcomes = run_jobs(
+        "simulation", _job, tested, (warm.position,), common.seeds(seed, replicates), batch
+    )
     messages = common.failures(outcomes)
     good, size = messages == "", (len(tested.elements),)
-    truth, estimates, errors = (common.stacked(outcomes, name, size) for name in ("truth", "quantities", "std_errors"))
+    truth, estimates, errors = (
+        common.stacked(outcomes, name, size) for name in ("truth", "quantities", "std_errors")
+    )
     miss = (estimates - truth)[good]
     has_interval = errors[good] > 0
     covered = np.abs(miss) <= NormalDist().inv_cdf((1 + _LEVEL) / 2) * errors[good]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         relative = miss / np.where(truth[good] == 0, np.nan, np.abs(truth[good]))
-        spread = np.nanquantile(np.vstack([relative, np.full(size, np.nan)]), [0.05, 0.5, 0.95], axis=0)
+        spread = np.nanquantile(
+            np.vstack([relative, np.full(size, np.nan)]), [0.05, 0.5, 0.95], axis=0
+        )
         table = {
             **name_columns(tested),
             "truth": truth[good].mean(axis=0),
@@ -63,12 +69,18 @@ def simulation_test(
         }
     names = [name for name in common.key_names(fit) if tested.labels.get(name)]
     keys = [common.select(tested, name)[-1] for name in names]
-    runs = {"replicate": np.arange(1, replicates + 1), "converged": good, "objective": common.stacked(outcomes, "objective")}
+    runs = {
+        "replicate": np.arange(1, replicates + 1),
+        "converged": good,
+        "objective": common.stacked(outcomes, "objective"),
+    }
     runs |= {tested.elements[at]: estimates[:, at] for at in keys} | {"failure": messages}
     checks = [common.convergence_check(messages, "replicates", tolerated=0.2)]
     if good.sum() > 1:
         checks += _checks(tested, keys, table)
-    suffix = "".join(f"_without_{simplified(name) if not name.isidentifier() else name}" for name in dropped)
+    suffix = "".join(
+        f"_without_{simplified(name) if not name.isidentifier() else name}" for name in dropped
+    )
     title = "Simulation test" + "".join(f" without {name}" for name in dropped)
     return common.result_of(
         fit,
@@ -84,10 +96,14 @@ def simulation_test(
 
 def require_simulator(problem: Problem) -> None:
     if problem.model.simulate is None:
-        raise InputError("This model has no simulator. Give js.Model a simulate(values, data, rng) function.")
+        raise InputError(
+            "This model has no simulator. Give js.Model a simulate(values, data, rng) function."
+        )
 
 
-def simulated(problem: Problem, position: np.ndarray, seed: tuple[int, int]) -> tuple[Problem, np.ndarray]:
+def simulated(
+    problem: Problem, position: np.ndarray, seed: tuple[int, int]
+) -> tuple[Problem, np.ndarray]:
     """The problem on simulated data, and the true coordinates, with any random effects redrawn."""
     model, rng = problem.model, np.random.default_rng(seed)
     assert model.simulate
@@ -95,10 +111,14 @@ def simulated(problem: Problem, position: np.ndarray, seed: tuple[int, int]) -> 
     if model.simulate_random:
         redrawn = model.simulate_random(values, problem.data, rng)
         random = {slot.name for slot in problem.layout.slots if slot.random}
-        position = problem.layout.coordinates(values | {k: v for k, v in redrawn.items() if k in random})
+        position = problem.layout.coordinates(
+            values | {k: v for k, v in redrawn.items() if k in random}
+        )
         values = problem.values(position)
     # A simulator may edit what it is given, and need only return what it changed.
-    return problem.with_data({**problem.data, **model.simulate(values, dict(problem.data), rng)}), position
+    return problem.with_data(
+        {**problem.data, **model.simulate(values, dict(problem.data), rng)}
+    ), position
 
 
 def _without(problem: Problem, names: list[str]) -> Problem:
@@ -111,7 +131,9 @@ def _without(problem: Problem, names: list[str]) -> Problem:
     tables = {**problem.inputs.tables, **{name: no_rows(name, optional[name]) for name in names}}
     fewer = Problem(replace(problem.inputs, tables=tables)).sharing_code_with(problem)
     if fewer.layout.slots != problem.layout.slots:
-        raise InputError(f"Leaving out {', '.join(names)} changes the parameters. Fit without it first.")
+        raise InputError(
+            f"Leaving out {', '.join(names)} changes the parameters. Fit without it first."
+        )
     return fewer
 
 
@@ -131,7 +153,11 @@ def _checks(problem: Problem, keys: list[int], table: dict[str, np.ndarray]) -> 
     singles = [at for at, name in enumerate(problem.elements) if "[" not in name]
     for at in dict.fromkeys(keys + singles):
         name, bias = problem.elements[at], table["median_relative_bias"][at]
-        if at in keys and abs(bias) > 0.1 and abs(table["bias"][at]) > 3 * table["bias_std_error"][at]:
+        if (
+            at in keys
+            and abs(bias) > 0.1
+            and abs(table["bias"][at]) > 3 * table["bias_std_error"][at]
+        ):
             biased.append(f"{name} {bias:+.0%}")
         chance = 3 * np.sqrt(_LEVEL * (1 - _LEVEL) / max(table["intervals"][at], 1))
         if table["coverage"][at] < _LEVEL - max(chance, 0.05):
@@ -142,28 +168,62 @@ def _checks(problem: Problem, keys: list[int], table: dict[str, np.ndarray]) -> 
         else Check("Bias", "pass", "no key quantity has a clear bias above 10%"),
         Check("Coverage", "warn", f"95% intervals cover too seldom: {verdict.listed(narrow)}.")
         if narrow
-        else Check("Coverage", "pass", "no scalar or key quantity's 95% interval covers clearly too seldom"),
+        else Check(
+            "Coverage", "pass", "no scalar or key quantity's 95% interval covers clearly too seldom"
+        ),
     ]
 
 
-def _charts(fit: Fit, problem: Problem, names: list[str], spread: np.ndarray, coverage: np.ndarray, title: str) -> list[Chart]:
+def _charts(
+    fit: Fit,
+    problem: Problem,
+    names: list[str],
+    spread: np.ndarray,
+    coverage: np.ndarray,
+    title: str,
+) -> list[Chart]:
     lower, middle, upper = 100 * spread
-    singles = [at for at, name in enumerate(problem.elements) if "[" not in name and np.isfinite(coverage[at])][:30]
+    singles = [
+        at
+        for at, name in enumerate(problem.elements)
+        if "[" not in name and np.isfinite(coverage[at])
+    ][:30]
     x = np.array([problem.elements[at] for at in singles])
     caption = "Medians, with the 5th to 95th percentiles of the replicates that converged."
     zero = Layer("horizontal", y=[0])
     charts = []
     if singles:
         errors = Layer("points", x, middle[singles], lower=lower[singles], upper=upper[singles])
-        charts.append(Chart(f"{title}: errors", "", "Relative error (%)", [errors, zero], caption=caption))
+        charts.append(
+            Chart(f"{title}: errors", "", "Relative error (%)", [errors, zero], caption=caption)
+        )
         bars = [Layer("bars", x, 100 * coverage[singles]), Layer("horizontal", y=[100 * _LEVEL])]
-        charts.append(Chart(f"{title}: coverage", "", "95% intervals that hold the truth (%)", bars))
+        charts.append(
+            Chart(f"{title}: coverage", "", "95% intervals that hold the truth (%)", bars)
+        )
     layers = []
     for name in names:
         at = common.select(problem, name)
         if len(at) > 1 and len(at) == fit.labels[name].size:
-            layers.append(Layer("line", fit.labels[name], middle[at], lower=lower[at], upper=upper[at], panel=name))
+            layers.append(
+                Layer(
+                    "line",
+                    fit.labels[name],
+                    middle[at],
+                    lower=lower[at],
+                    upper=upper[at],
+                    panel=name,
+                )
+            )
             layers.append(replace(zero, panel=name))
     if layers:
-        charts.append(Chart(f"{title}: errors in series", x_axis_label(layers[0].x), "Relative error (%)", layers, caption=caption))
+        charts.append(
+            Chart(
+                f"{title}: errors in series",
+                x_axis_label(layers[0].x),
+                "Relative error (%)",
+                layers,
+                caption=caption,
+            )
+        )
     return charts

@@ -20,7 +20,9 @@ from jaxstock.io.result import Result
 _MOST_COLUMNS = 2_000
 
 
-def sweep(fit: Fit, grid: Mapping[str, Sequence[Any] | np.ndarray], *, batch: Batch | None = None) -> Result:
+def sweep(
+    fit: Fit, grid: Mapping[str, Sequence[Any] | np.ndarray], *, batch: Batch | None = None
+) -> Result:
     """Refit at every combination of the grid's values.
 
     A name is a setting, a number in the data, or a parameter or element, which is then fixed.
@@ -37,13 +39,20 @@ def sweep(fit: Fit, grid: Mapping[str, Sequence[Any] | np.ndarray], *, batch: Ba
     messages = common.failures(outcomes)
     table: dict[str, Any] = {name: [job[name] for job in jobs] for name in axes}
     table |= {"objective": common.stacked(outcomes, "objective"), "converged": messages == ""}
-    for name, column in zip(elements, common.stacked(outcomes, "quantities", (len(elements),)).T, strict=True):
+    for name, column in zip(
+        elements, common.stacked(outcomes, "quantities", (len(elements),)).T, strict=True
+    ):
         table.setdefault(name, column)
     table["failure"] = messages
-    shown = ["objective", *(problem.elements[at] for at in keys if problem.elements[at] not in axes)]
+    shown = [
+        "objective",
+        *(problem.elements[at] for at in keys if problem.elements[at] not in axes),
+    ]
     charts = [_chart(axes, name, table, problem.model.units) for name in shown]
     checks = [common.convergence_check(messages, "fits")]
-    return common.result_of(fit, "sweep", "Sweep", {"sweep": table}, checks, charts, details={"grid": axes})
+    return common.result_of(
+        fit, "sweep", "Sweep", {"sweep": table}, checks, charts, details={"grid": axes}
+    )
 
 
 def checked_grid(problem: Problem, grid: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -66,7 +75,11 @@ def checked_grid(problem: Problem, grid: Mapping[str, Any]) -> dict[str, list[An
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
     """The problem with settings replaced and parameters fixed."""
     inputs = problem.inputs
-    numbers = {k: v for k, v in inputs.tables.items() if isinstance(v, int | float) and not inputs.model.prepare}
+    numbers = {
+        k: v
+        for k, v in inputs.tables.items()
+        if isinstance(v, int | float) and not inputs.model.prepare
+    }
     settings = {k: v for k, v in values.items() if k in inputs.resolved_settings()}
     # A float stays a float, or the code would be compiled again.
     data = {
@@ -75,25 +88,39 @@ def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
         if k in numbers and k not in settings
     }
     if settings or data:
-        inputs = replace(inputs, settings={**inputs.settings, **settings}, tables={**inputs.tables, **data})
+        inputs = replace(
+            inputs, settings={**inputs.settings, **settings}, tables={**inputs.tables, **data}
+        )
         problem = Problem(inputs).sharing_code_with(problem)
     layout = problem.layout
     held, start = np.zeros(layout.size, dtype=bool), layout.start.copy()
     for name in values.keys() - settings.keys() - data.keys():
         if name.partition("[")[0] not in layout.parameters:
-            raise unknown("setting or parameter", name, [*inputs.resolved_settings(), *numbers, *layout.parameters])
+            raise unknown(
+                "setting or parameter",
+                name,
+                [*inputs.resolved_settings(), *numbers, *layout.parameters],
+            )
         for element in common.select(problem, name):
             at = common.coordinate_of(problem, element)
             if at is None:
-                raise InputError(f"'{problem.elements[element]}' follows from the other deviations, so it cannot be fixed.")
+                raise InputError(
+                    f"'{problem.elements[element]}' follows from the other deviations, so it "
+                    "cannot be fixed."
+                )
             value = values[name]
             if isinstance(value, str) or not layout.lower[at] <= value <= layout.upper[at]:
-                raise InputError(f"{name} = {value} is outside its bounds, {layout.lower[at]:g} to {layout.upper[at]:g}.")
+                raise InputError(
+                    f"{name} = {value} is outside its bounds, {layout.lower[at]:g} to "
+                    f"{layout.upper[at]:g}."
+                )
             held[at], start[at] = True, value
     return problem.holding(held, start) if held.any() else problem
 
 
-def _job(problem: Problem, warm: driver.Warm, elements: list[str], values: dict[str, Any]) -> dict[str, Any]:
+def _job(
+    problem: Problem, warm: driver.Warm, elements: list[str], values: dict[str, Any]
+) -> dict[str, Any]:
     other = changed(problem, values)
     _, optimum, failure = driver.refit(other, warm)
     outcome = common.estimates_at(other, optimum)
@@ -102,7 +129,9 @@ def _job(problem: Problem, warm: driver.Warm, elements: list[str], values: dict[
     return {**outcome, "quantities": [found.get(e, np.nan) for e in elements], "failure": failure}
 
 
-def _chart(axes: dict[str, list[Any]], name: str, table: dict[str, Any], units: Mapping[str, str]) -> Chart:
+def _chart(
+    axes: dict[str, list[Any]], name: str, table: dict[str, Any], units: Mapping[str, str]
+) -> Chart:
     first, *rest = axes
     label = axis_label(name, units)
     values = np.where(table["converged"], table[name], np.nan).reshape(len(axes[first]), -1)
@@ -110,11 +139,25 @@ def _chart(axes: dict[str, list[Any]], name: str, table: dict[str, Any], units: 
     numeric = all(not isinstance(axis[0], str | bool) and len(axis) > 1 for axis in axes.values())
     if len(rest) == 1 and numeric:
         rows, columns = np.argsort(axes[rest[0]]), np.argsort(axes[first])
-        layer = Layer("heatmap", np.sort(axes[first]), np.sort(axes[rest[0]]), z=values.T[np.ix_(rows, columns)])
-        return Chart(title, axis_label(first, units), axis_label(rest[0], units), [layer], z_label=label, caption=caption)
+        layer = Layer(
+            "heatmap",
+            np.sort(axes[first]),
+            np.sort(axes[rest[0]]),
+            z=values.T[np.ix_(rows, columns)],
+        )
+        return Chart(
+            title,
+            axis_label(first, units),
+            axis_label(rest[0], units),
+            [layer],
+            z_label=label,
+            caption=caption,
+        )
     x = np.array(axes[first], dtype=str if isinstance(axes[first][0], bool) else None)
     layers = []
-    for others, column in zip(itertools.product(*(axes[k] for k in rest)), values.T[:12], strict=False):
+    for others, column in zip(
+        itertools.product(*(axes[k] for k in rest)), values.T[:12], strict=False
+    ):
         legend = ", ".join(f"{k} = {v}" for k, v in zip(rest, others, strict=True))
         layers += [Layer("line", x, column, label=legend), Layer("points", x, column, label=legend)]
     return Chart(title, axis_label(first, units), label, layers, caption=caption)

@@ -42,7 +42,9 @@ def walk(problem: Problem, warm: Warm, root: np.ndarray, side: Side) -> dict[str
             share = (goal - near.values[0]) / (other.values[0] - near.values[0])
             guess = near.position + share * (other.position - near.position)
         solution = held.solve(np.array([goal]), np.array([step]), [guess, near.position])
-        visited.append(solution if solution.converged else solution._replace(values=np.array([goal])))
+        visited.append(
+            solution if solution.converged else solution._replace(values=np.array([goal]))
+        )
         return solution
 
     step = side.sd * wanted / _STEPS_TO_END

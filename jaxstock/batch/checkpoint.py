@@ -28,7 +28,8 @@ class Checkpoint:
         if len(content) > len(header) and not content.startswith(header):
             raise BatchError(
                 f"{path} belongs to an interrupted batch with other inputs, so it cannot be "
-                "resumed. Restore those inputs, or start again with --restart (or delete that file)."
+                "resumed. Restore those inputs, or start again with --restart (or delete that "
+                "file)."
             )
         self.finished: dict[int, Outcome] = {}
         end = len(header)

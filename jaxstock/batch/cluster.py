@@ -18,7 +18,9 @@ def _opened(payload: bytes) -> Callable[[Any], Outcome]:
     return pickle.loads(payload)
 
 
-def _run_chunk(version: str, payload: bytes, jobs: list[tuple[int, Any]]) -> list[tuple[int, Outcome]]:
+def _run_chunk(
+    version: str, payload: bytes, jobs: list[tuple[int, Any]]
+) -> list[tuple[int, Outcome]]:
     if version != VERSION:
         raise BatchError(f"A worker has jaxstock {VERSION}, not {version}. Install the same one.")
     run = _opened(payload)
@@ -33,7 +35,9 @@ def on_cluster(
         import cloudpickle
         import distributed
     except ImportError as error:
-        raise BatchError("A scheduler needs Dask. Install jaxstock with its 'dask' extra.") from error
+        raise BatchError(
+            "A scheduler needs Dask. Install jaxstock with its 'dask' extra."
+        ) from error
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -50,7 +50,9 @@ class Lockstep:
             return
         waiting, self._waiting = self._waiting, []
         for program in dict.fromkeys(entry[0] for entry in waiting):
-            _, calls, answers = zip(*(entry for entry in waiting if entry[0] is program), strict=True)
+            _, calls, answers = zip(
+                *(entry for entry in waiting if entry[0] is program), strict=True
+            )
             try:
                 # Padding keeps one shape, and so one compilation.
                 padded = calls + calls[:1] * (self._width - len(calls))

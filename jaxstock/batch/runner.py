@@ -95,7 +95,9 @@ def run_jobs(
     else:
         on_gpu = batch.backend == "auto" and problem.inputs.device == "gpu"
         vectorised = on_gpu or batch.backend == "vectorised"
-        stream = on_threads(run, todo, batch.workers or (_LANES if vectorised else cores()), vectorised)
+        stream = on_threads(
+            run, todo, batch.workers or (_LANES if vectorised else cores()), vectorised
+        )
     with (
         _progress(name, len(jobs), len(outcomes), batch.progress) as advance,
         contextlib.closing(stream) as results,
@@ -109,11 +111,15 @@ def run_jobs(
 
 
 def _holds_arrays(item: Any) -> bool:
-    return isinstance(item, np.ndarray) or (isinstance(item, tuple) and any(map(_holds_arrays, item)))
+    return isinstance(item, np.ndarray) or (
+        isinstance(item, tuple) and any(map(_holds_arrays, item))
+    )
 
 
 @contextlib.contextmanager
-def _progress(name: str, total: int, done: int, wanted: bool | None) -> Iterator[Callable[[], None]]:
+def _progress(
+    name: str, total: int, done: int, wanted: bool | None
+) -> Iterator[Callable[[], None]]:
     if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
         yield lambda: None
         return

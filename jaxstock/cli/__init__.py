@@ -46,7 +46,9 @@ def run(arguments: list[str]) -> int:
     except Exception as error:
         if not isinstance(error, InputError):
             frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-            users = [f for f in frames if f.f_globals.get("__name__", "").startswith(MODEL_MODULE_PREFIX)]
+            users = [
+                f for f in frames if f.f_globals.get("__name__", "").startswith(MODEL_MODULE_PREFIX)
+            ]
             if not users:
                 raise
             error = user_code_error(error, Path(users[-1].f_code.co_filename))

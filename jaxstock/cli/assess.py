@@ -1,7 +1,6 @@
 import sys
 import webbrowser
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
@@ -55,8 +54,13 @@ def command(
             raise
         except js.InputError as error:
             skipped.append(js.Check(name, "warn", f"not run. {error}"))
-    ran = {"diagnostic": list(diagnostics), "run": [n not in [c.name for c in skipped] for n in diagnostics]}
-    results.append(result_of(fit, "assessment", "Diagnostics run", {"assessment": ran}, skipped, []))
+    ran = {
+        "diagnostic": list(diagnostics),
+        "run": [n not in [c.name for c in skipped] for n in diagnostics],
+    }
+    results.append(
+        result_of(fit, "assessment", "Diagnostics run", {"assessment": ran}, skipped, [])
+    )
     for result in results:
         common.save_with_report(result, out, True, formats)
     checkpoints.clear()

@@ -26,7 +26,9 @@ Run = Annotated[str, Argument(help="A run file, or the name of a bundled run.", 
 Out = Annotated[Path, Option(help="The folder for the results.", metavar="DIR")]
 Set = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Change a setting, or a parameter as in rho.start=0.8."),
+    Option(
+        "--set", metavar="NAME=VALUE", help="Change a setting, or a parameter as in rho.start=0.8."
+    ),
 ]
 Start = Annotated[Path | None, Option(help="An ADMB .pin or .par file of starting values.")]
 Device = Annotated[str, Option(help="cpu or gpu.")]
@@ -59,7 +61,11 @@ def pairs(texts: Sequence[str] | None, flag: str) -> list[tuple[str, str]]:
 def bundled_file(name: str, file: str) -> Path:
     """A file of the bundled data set with this name, unless the name is the user's own file."""
     bundled = run_file.package_folder("data") / Path(name).name / file
-    return bundled if name == Path(name).name and bundled.is_file() and not Path(name).is_file() else Path(name)
+    return (
+        bundled
+        if name == Path(name).name and bundled.is_file() and not Path(name).is_file()
+        else Path(name)
+    )
 
 
 def value_of(text: str) -> Any:
@@ -84,7 +90,9 @@ def value_lists(texts: Sequence[str] | None, flag: str) -> dict[str, list[Any]]:
             continue
         try:
             first, last, count = map(float, text.split(":"))
-            if not (count.is_integer() and 1 <= count <= limits.JOBS and math.isfinite(first + last)):
+            if not (
+                count.is_integer() and 1 <= count <= limits.JOBS and math.isfinite(first + last)
+            ):
                 raise ValueError
         except ValueError as error:
             raise InputError(
@@ -113,7 +121,9 @@ def _with_flags(inputs: Inputs, texts: Sequence[str] | None) -> Inputs:
     return entry.with_changes(inputs, {}, parameters)
 
 
-def fit_run(run: str, out: Path, changes: Sequence[str] | None, start: Path | None, device: str) -> js.Fit:
+def fit_run(
+    run: str, out: Path, changes: Sequence[str] | None, start: Path | None, device: str
+) -> js.Fit:
     """Fit a run as the flags say, showing progress."""
     require_writable(out)
     path, inputs = entry.gather_inputs(run, None)
@@ -127,10 +137,22 @@ class Checkpoints:
     """A command's batch options, with its unfinished work kept under the output folder."""
 
     def __init__(
-        self, out: Path, command: str, backend: str, workers: int | None, scheduler: str | None, restart: bool
+        self,
+        out: Path,
+        command: str,
+        backend: str,
+        workers: int | None,
+        scheduler: str | None,
+        restart: bool,
     ) -> None:
         self._folder = out / f".unfinished-{command}"
-        self.batch = js.Batch(backend=backend, workers=workers, scheduler=scheduler, checkpoint=self._folder, progress=True)
+        self.batch = js.Batch(
+            backend=backend,
+            workers=workers,
+            scheduler=scheduler,
+            checkpoint=self._folder,
+            progress=True,
+        )
         if restart:
             self.clear()
 
@@ -138,7 +160,9 @@ class Checkpoints:
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def save_diagnostic(result: js.Result, fit: js.Fit, out: Path, checkpoints: Checkpoints, no_report: bool) -> None:
+def save_diagnostic(
+    result: js.Result, fit: js.Fit, out: Path, checkpoints: Checkpoints, no_report: bool
+) -> None:
     """Save a diagnostic with its first figure, and its fit unless the folder has one."""
     result.save(out)
     if not (out / "fit.json").exists():
@@ -151,7 +175,9 @@ def save_diagnostic(result: js.Result, fit: js.Fit, out: Path, checkpoints: Chec
         write_files(out, {f"{result.kind}.png": rendered(result.charts[0], "png", result.title)})
 
 
-def save_with_report(result: js.Result, out: Path, no_report: bool, formats: Sequence[str] | None = None) -> None:
+def save_with_report(
+    result: js.Result, out: Path, no_report: bool, formats: Sequence[str] | None = None
+) -> None:
     result.save(out)
     # An old report would show the numbers that were just replaced.
     (out / "report.html").unlink(missing_ok=True)

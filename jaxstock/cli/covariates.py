@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import jaxstock as js
 from jaxstock.cli import common
@@ -9,9 +9,13 @@ from jaxstock.models.stock_recruitment import covariate_tests
 
 
 def command(
-    source: Annotated[Path, Argument(help="A length fit's folder, or a table of spawners and recruits.")],
+    source: Annotated[
+        Path, Argument(help="A length fit's folder, or a table of spawners and recruits.")
+    ],
     covariates: Annotated[Path, Argument(help="A table with a year and a column a covariate.")],
-    names: Annotated[list[str] | None, Argument(help="The covariates to test; default all.")] = None,
+    names: Annotated[
+        list[str] | None, Argument(help="The covariates to test; default all.")
+    ] = None,
     out: common.Out = common.RESULTS,
     changes: common.Set = None,
     no_report: common.NoReport = False,

@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 import jaxstock as js
 from jaxstock.cli import common
@@ -9,7 +9,9 @@ from jaxstock.models.ecopath import ecopath
 
 
 def command(
-    model: Annotated[str, Argument(help="Rpath's model table, or wcvi-ecosystem.", metavar="MODEL")],
+    model: Annotated[
+        str, Argument(help="Rpath's model table, or wcvi-ecosystem.", metavar="MODEL")
+    ],
     diet: Annotated[str | None, Argument(help="Rpath's diet table.", metavar="DIET")] = None,
     out: common.Out = common.RESULTS,
     decimal: common.Decimal = None,

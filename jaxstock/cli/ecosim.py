@@ -1,9 +1,3 @@
-from pathlib import Path
-from typing import Annotated
-
-from typer import Argument, Option
-
-import jaxstock as js
 from jaxstock.cli import common
 from jaxstock.io.folder import require_writable
 from jaxstock.models.ecosim import compare_structures

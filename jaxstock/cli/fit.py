@@ -1,8 +1,3 @@
-from pathlib import Path
-from typing import Annotated
-
-from typer import Argument, Option
-
 import jaxstock as js
 from jaxstock.cli import common
 

@@ -1,20 +1,22 @@
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-import jaxstock as js
 from jaxstock.cli import common
 from jaxstock.models.harvest import harvest
 
 
 def command(
-    run: Annotated[str, Argument(help="A run of the synthesis model.", metavar="RUN")] = "wcvi-synthesis-vpa",
+    run: Annotated[
+        str, Argument(help="A run of the synthesis model.", metavar="RUN")
+    ] = "wcvi-synthesis-vpa",
     out: common.Out = common.RESULTS,
     changes: common.Set = None,
     rate: Annotated[float | None, Option(help="Hold the rules' harvest rate.")] = None,
     escapement: Annotated[float | None, Option(help="Hold their escapement, in millions.")] = None,
-    stock: Annotated[float | None, Option(help="The vulnerable millions to give a TAC for.")] = None,
+    stock: Annotated[
+        float | None, Option(help="The vulnerable millions to give a TAC for.")
+    ] = None,
     target_rate: Annotated[float, Option(help="The harvest rate to find the effort for.")] = 0.35,
     replicates: Annotated[int, Option(help="Closed-loop replicates; 0 for none.")] = 2000,
     years: Annotated[int, Option(help="Years in each replicate.")] = 50,

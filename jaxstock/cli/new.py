@@ -16,4 +16,7 @@ def command(folder: Annotated[Path, Argument(help="Where to put it.", metavar="D
             raise InputError(f"{folder / name} exists and would be overwritten. Name a new folder.")
     template = package_folder("data") / "starter"
     write_files(folder, {name: (template / name).read_bytes() for name in names})
-    print(f"Wrote {', '.join(names)}. Next: jaxstock fit {folder / 'run.toml'} --out {folder / 'results'}")
+    print(
+        f"Wrote {', '.join(names)}. Next: jaxstock fit {folder / 'run.toml'} --out "
+        f"{folder / 'results'}"
+    )

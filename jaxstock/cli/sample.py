@@ -1,11 +1,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import jaxstock as js
 from jaxstock.cli import common
-
 
 Over = Annotated[
     list[str] | None,

@@ -3,7 +3,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import jaxstock as js
 from jaxstock.cli import common
 from jaxstock.models.stock_area import stock_area
 
@@ -11,17 +10,26 @@ from jaxstock.models.stock_area import stock_area
 def command(
     tows: Annotated[Path, Argument(help="Longitude, latitude, date and catch.", metavar="TOWS")],
     out: common.Out = common.RESULTS,
-    years: Annotated[Path | None, Option(help="Sampling rates, age-1 shares and populations.")] = None,
+    years: Annotated[
+        Path | None, Option(help="Sampling rates, age-1 shares and populations.")
+    ] = None,
     columns: common.Columns = None,
     decimal: common.Decimal = None,
     block_area: Annotated[float, Option(help="In hectares.")] = 320.0,
     aspect: Annotated[float, Option(help="A block's height over its width.")] = 2.0,
-    centre: Annotated[tuple[float, float] | None, Option(metavar="LON LAT", help="The grid's origin.")] = None,
+    centre: Annotated[
+        tuple[float, float] | None, Option(metavar="LON LAT", help="The grid's origin.")
+    ] = None,
     first_month: Annotated[int, Option(help="When a recruit year begins.")] = 6,
     min_depth: Annotated[float | None, Option(help="Drop shallower tows.")] = None,
     max_depth: Annotated[float | None, Option(help="Drop deeper tows.")] = None,
-    box: Annotated[tuple[float, float, float, float] | None, Option(metavar="W E S N", help="Drop tows outside.")] = None,
-    sampling_rate: Annotated[float | None, Option(help="The share of effort that is logged.")] = None,
+    box: Annotated[
+        tuple[float, float, float, float] | None,
+        Option(metavar="W E S N", help="Drop tows outside."),
+    ] = None,
+    sampling_rate: Annotated[
+        float | None, Option(help="The share of effort that is logged.")
+    ] = None,
     standard_rate: Annotated[float, Option(help="The sampling rate to adjust to.")] = 0.5,
     min_age1_share: Annotated[float, Option(help="Years below this are not mapped.")] = 0.6,
     max_population: Annotated[float | None, Option(help="The regression's upper limit.")] = None,

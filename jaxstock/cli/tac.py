@@ -1,9 +1,7 @@
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-import jaxstock as js
 from jaxstock.cli import common
 from jaxstock.models.survey_tac import tac
 

@@ -96,7 +96,9 @@ class Compiled:
         """The data, for use inside a program."""
         return unpack_data(self._structure, arguments.floats, arguments.integers)
 
-    def program(self, name: Hashable, function: Callable[..., Any], *, ours: bool = True) -> Program:
+    def program(
+        self, name: Hashable, function: Callable[..., Any], *, ours: bool = True
+    ) -> Program:
         """The program called `name`, made from `function` on first use.
 
         The name must cover all that the function depends on beside the objective. A function that

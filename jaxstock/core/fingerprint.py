@@ -36,7 +36,9 @@ def fingerprint(*values: Any) -> str:
         elif hasattr(value, "__array__") and not isinstance(value, type | ModuleType):
             array = np.asarray(value)
             visit((array.dtype.str, array.shape))
-            digest.update(repr(array.tolist()).encode() if array.dtype == object else array.tobytes())
+            digest.update(
+                repr(array.tolist()).encode() if array.dtype == object else array.tobytes()
+            )
         elif isinstance(value, ModuleType):
             visit(value.__name__)
             if not _from_library(value.__name__):

@@ -31,7 +31,9 @@ def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
             return ("named", type(value), tuple(visit(item, path) for item in value))
         if isinstance(value, list | tuple) and not _rectangular(value):
             return ("tuple", tuple(visit(item, f"{path}[{i}]") for i, item in enumerate(value)))
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
+        array = (
+            np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
+        )
         if array.dtype.kind in "fiub":
             (floats if array.dtype.kind == "f" else integers).append(array.ravel())
             return ("array", array.dtype.kind, array.shape)

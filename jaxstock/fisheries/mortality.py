@@ -26,7 +26,9 @@ def fishing_from_catch(catch: Any, stock: Any, natural: Any, most: float) -> Arr
     """
 
     def newton(_: int, fishing: Array) -> Array:
-        taken, slope = jax.jvp(lambda f: baranov_catch(stock, f, natural), (fishing,), (jnp.ones_like(fishing),))
+        taken, slope = jax.jvp(
+            lambda f: baranov_catch(stock, f, natural), (fishing,), (jnp.ones_like(fishing),)
+        )
         return jnp.minimum(fishing - (taken - catch) / slope, most)
 
     return jax.lax.fori_loop(0, 12, newton, jnp.zeros_like(catch / stock))

@@ -85,7 +85,7 @@ class Banded:
         return jax.lax.scan(backward, jnp.zeros(self.width), (factor, halfway), reverse=True)[1]
 
     def trace_weights(self, factor: Array) -> Array:
-        """W such that tr(H^-1 dH) = sum(W * dH): the inverse within the band, by Takahashi's rule."""
+        """W with tr(H^-1 dH) = sum(W * dH): the inverse within the band, by Takahashi's rule."""
         if self.width == 0:
             return 1 / factor
 

@@ -86,7 +86,9 @@ def advance(state: State, value: Array, gradient: Array, tolerance: Array) -> tu
 
     stalls = jnp.where(value < state.value - 1e-14 * jnp.abs(value), 0.0, state.stalls + 1)
     # Before any step the matrix is only a guess, and says little about the distance.
-    finished = ~(-0.5 * new_slope > jnp.where(first, 1e-12, 1.0) * tolerance) | (stalls >= _MOST_STALLS)
+    finished = ~(-0.5 * new_slope > jnp.where(first, 1e-12, 1.0) * tolerance) | (
+        stalls >= _MOST_STALLS
+    )
 
     def pick(if_accepted: Array, otherwise: Array) -> Array:
         return jnp.where(accepted, if_accepted, otherwise)

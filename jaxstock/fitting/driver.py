@@ -86,7 +86,10 @@ def _from_warm(problem: Problem, warm: Warm) -> tuple[Target, Optimum]:
 def refit(problem: Problem, warm: Warm) -> tuple[Target, Optimum, str]:
     """Fit from an earlier optimum, or else from the starts. The text says why it failed, if so."""
     first = None
-    if warm.position.size == problem.layout.size and len(warm.covariance) == problem.layout.fixed_effects:
+    if (
+        warm.position.size == problem.layout.size
+        and len(warm.covariance) == problem.layout.fixed_effects
+    ):
         with contextlib.suppress(InputError):
             target, optimum = _from_warm(problem, warm)
             first = target, optimum, failure(target, optimum)
@@ -165,6 +168,7 @@ def require_finite(target: Target, point: Point, number: int) -> None:
         )
     elements = problem.layout.element_of_coordinate()[: target.size][steep]
     raise InputError(
-        f"The gradient is not finite {place}, for {', '.join(problem.elements[i] for i in elements[:5])}. "
+        f"The gradient is not finite {place}, for "
+        f"{', '.join(problem.elements[i] for i in elements[:5])}. "
         "Change the starting values. If jnp.where hides a NaN, replace that value before using it."
     )

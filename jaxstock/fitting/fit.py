@@ -169,7 +169,9 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     uncertainty = delta_method(target, optimum)
     outputs = problem.evaluate(driver.position_of(optimum.point)[None])
     signature = problem.compiled.signature
-    components = dict(zip(signature.components, (outputs.components[0] + 0.0).tolist(), strict=True))
+    components = dict(
+        zip(signature.components, (outputs.components[0] + 0.0).tolist(), strict=True)
+    )
     if optimum.point.random.size:
         components["laplace"] = float(optimum.point.value - outputs.components.sum())
     at_bound = np.zeros(len(problem.elements), dtype=bool)
@@ -195,7 +197,10 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     }
     if arrays["estimated"].sum() <= _MOST_IN_COVARIANCE_CSV:
         names, matrix = covariance_of(estimates, arrays)
-        tables["covariance"] = {"": np.array(names, dtype=str), **dict(zip(names, matrix, strict=True))}
+        tables["covariance"] = {
+            "": np.array(names, dtype=str),
+            **dict(zip(names, matrix, strict=True)),
+        }
     fit: Fit = Fit(
         "fit",
         problem.inputs.title or problem.model.name,
@@ -232,7 +237,9 @@ def _details(
     problem, spectrum = target.problem, optimum.spectrum
     inputs, active = problem.inputs, problem.active()
     roles = {
-        slot.name: ("random" if slot.random else "parameter") if active[slot.begin : slot.end].any() else "fixed"
+        slot.name: ("random" if slot.random else "parameter")
+        if active[slot.begin : slot.end].any()
+        else "fixed"
         for slot in problem.layout.slots
     }
     with np.errstate(all="ignore"):

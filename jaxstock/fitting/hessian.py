@@ -32,7 +32,9 @@ def derivative(offsets: np.ndarray, first: np.ndarray, second: np.ndarray) -> np
 def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> Probes:
     """Probe each free coordinate, again where its guessed `sd` proves far off."""
     size, x = target.size, origin.fixed
-    longest = np.minimum(1e-3 * np.maximum(np.maximum(abs(x), target.scale), 1), (target.upper - target.lower) / 4)
+    longest = np.minimum(
+        1e-3 * np.maximum(np.maximum(abs(x), target.scale), 1), (target.upper - target.lower) / 4
+    )
     shortest = np.maximum(1e-10 * np.abs(x), 1e-100)
     steps = np.minimum(np.maximum(_STEP * sd, shortest), longest)
     offsets = np.stack([steps, -steps])

@@ -51,7 +51,9 @@ class Laplace:
         value = jnp.where(solved & ~mismatch, value, jnp.nan)
         return Point(fixed, self._declared(random), value, by_fixed - through_mode)
 
-    def variances(self, fixed: Array, random: Array, rows: Array, count: Array) -> tuple[Array, ...]:
+    def variances(
+        self, fixed: Array, random: Array, rows: Array, count: Array
+    ) -> tuple[Array, ...]:
         """Variances of the quantities given the fixed effects: J H^-1 J' for each row J.
 
         Returns them for every quantity that depends on at most one random effect (NaN for the
@@ -68,7 +70,9 @@ class Laplace:
         # A row with one entry gives that entry's position away, which a third product verifies.
         check = np.random.default_rng(0).uniform(1, 2, random.size)
         directions = np.stack([np.ones(random.size), np.arange(random.size), check]) * self._mask()
-        entry, placed, checked = jax.vmap(lambda d: jax.jvp(quantities, (random,), (d,))[1])(directions)
+        entry, placed, checked = jax.vmap(lambda d: jax.jvp(quantities, (random,), (d,))[1])(
+            directions
+        )
         column = jnp.clip(jnp.nan_to_num(jnp.round(placed / entry)), 0, random.size - 1).astype(int)
         single = jnp.abs(checked - entry * jnp.asarray(check)[column]) <= 1e-13 * jnp.abs(checked)
         _, pull_back = jax.vjp(quantities, random)
@@ -99,7 +103,9 @@ class Laplace:
         check = np.random.default_rng(1).uniform(1, 2, random.size) * mask
 
         def along(seed: Array) -> Any:
-            return jax.jvp(lambda u: jax.value_and_grad(self._joint, 1)(fixed, u), (random,), (seed,))
+            return jax.jvp(
+                lambda u: jax.value_and_grad(self._joint, 1)(fixed, u), (random,), (seed,)
+            )
 
         seeds = jnp.vstack([self.matrix.seeds() * mask, check])
         (value, slope), (_, products) = jax.vmap(along, out_axes=(None, 0))(seeds)

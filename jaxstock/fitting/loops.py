@@ -72,7 +72,9 @@ def dense_loop(
     return best, state.inverse_hessian, count, rows
 
 
-def probe_loop(evaluate: Evaluate, origin: Array, random: Array, probes: Array, count: Array) -> Array:
+def probe_loop(
+    evaluate: Evaluate, origin: Array, random: Array, probes: Array, count: Array
+) -> Array:
     """The probing half of `dense_loop`, for models too large for a dense matrix."""
 
     def step(row: Array, rows: Array) -> Array:

@@ -26,7 +26,9 @@ class Optimum(NamedTuple):
     distance: float
 
 
-def polish(target: Target, point: Point, free: np.ndarray, covariance: np.ndarray | None) -> Optimum:
+def polish(
+    target: Target, point: Point, free: np.ndarray, covariance: np.ndarray | None
+) -> Optimum:
     """Measure the Hessian and take Newton steps; from far away, restart BFGS with that Hessian."""
     sd = _conditional_sd(covariance, target.scale)
     stuck = False
@@ -55,7 +57,9 @@ def polish(target: Target, point: Point, free: np.ndarray, covariance: np.ndarra
         if not near or _newton_step(point, inverse, inside)[1] > 1e-3 * distance:
             point = _escape(target, point, spectrum, inverse)
             tolerance = min(TOLERANCE, 1e-6 * distance)
-            point, _ = target.minimise(point, inside, tolerance=tolerance, radius=1.0, covariance=inverse)
+            point, _ = target.minimise(
+                point, inside, tolerance=tolerance, radius=1.0, covariance=inverse
+            )
         stuck = not point.value < probes.origin.value - 1e-13 * abs(point.value)
     return Optimum(point, free, at_bound, probes, spectrum, *_newton_step(point, inverse, inside))
 
@@ -122,7 +126,12 @@ def _newton_steps(target: Target, point: Point, inverse: np.ndarray, inside: np.
 
 
 def _hessian_still_holds(
-    target: Target, point: Point, probes: Probes, spectrum: Spectrum, at_bound: np.ndarray, sd: np.ndarray
+    target: Target,
+    point: Point,
+    probes: Probes,
+    spectrum: Spectrum,
+    at_bound: np.ndarray,
+    sd: np.ndarray,
 ) -> bool:
     """Whether the point moved too little to matter, even to the Hessian's weakest direction."""
     touching = (point.fixed == target.lower) | (point.fixed == target.upper)

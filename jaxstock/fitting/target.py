@@ -43,7 +43,9 @@ class Context(NamedTuple):
 class Target:
     """The objective as a function of the fixed effects, with any random effects integrated out."""
 
-    def __init__(self, problem: Problem, number: int | None = None, pins: Pins | None = None) -> None:
+    def __init__(
+        self, problem: Problem, number: int | None = None, pins: Pins | None = None
+    ) -> None:
         layout = problem.layout
         self.problem = problem
         self.size = size = layout.fixed_effects
@@ -199,7 +201,9 @@ def _evaluator(compiled: Compiled, matrix: Banded | Dense | None, context: Conte
         outputs = compiled.outputs(jnp.concatenate([fixed, random]), arguments)
         value = outputs.components.sum() if matrix is None else jnp.zeros(())
         if pins is not None:
-            value += 0.5 * (pins.stiffness * (outputs.quantities[pins.index] - pins.goal) ** 2).sum()
+            value += (
+                0.5 * (pins.stiffness * (outputs.quantities[pins.index] - pins.goal) ** 2).sum()
+            )
         return value
 
     def evaluate(fixed: Array, guess: Array) -> Point:

@@ -53,7 +53,9 @@ def _gradient(target: Target, optimum: Optimum) -> Check:
     name = _names(target, np.argmax(slopes, keepdims=True))[0]
     # A gradient depends on units, so it is judged per standard error.
     if np.all(slopes[spectrum.inside] * spectrum.units <= _MOST_GRADIENT):
-        return Check("Gradient", "pass", f"the largest is {largest:.1e}, small in the units of {name}")
+        return Check(
+            "Gradient", "pass", f"the largest is {largest:.1e}, small in the units of {name}"
+        )
     remedy = "Try other starts or phases." if target.budget() else "Raise most_evaluations."
     return Check(
         "Gradient", "fail", f"{largest:.1e} for {name}, above {_MOST_GRADIENT:.0e}. {remedy}"
@@ -68,7 +70,9 @@ def _distance(target: Target, optimum: Optimum) -> Check:
     step = root @ (root.T @ np.where(spectrum.inside, optimum.point.gradient, 0.0))
     # On an endless slope the gradient and the curvature fade together, but their ratio does not.
     drifting = np.abs(step) > 1e-3 * np.maximum(np.abs(optimum.point.fixed), target.scale)
-    drifting |= spectrum.inside & (np.abs(optimum.point.fixed) > 1e15 * np.maximum(target.scale, 1e3))
+    drifting |= spectrum.inside & (
+        np.abs(optimum.point.fixed) > 1e15 * np.maximum(target.scale, 1e3)
+    )
     if drifting.any():
         return Check(
             name,
@@ -114,7 +118,9 @@ def _hessian(target: Target, optimum: Optimum) -> Check:
         )
     rough = spectrum.inside & ~(probes.roughness < 0.05)
     if rough.any():
-        return failed(rough, "the objective has a kink or no curvature in {}, so errors are unreliable.")
+        return failed(
+            rough, "the objective has a kink or no curvature in {}, so errors are unreliable."
+        )
     if not spectrum.values.size:
         return Check("Hessian", "pass", "no fixed effect is free")
     condition = spectrum.values[-1] / spectrum.values[0]

@@ -149,7 +149,11 @@ def read_par(path: File) -> Par:
     top = " ".join(text for _, text in lines[:5])
     objective, gradient, count = (
         _float(match[1]) if (match := re.search(rf"{label}\s*=\s*(\S+)", top)) else None
-        for label in ("Objective function value", "Maximum gradient component", "Number of parameters")
+        for label in (
+            "Objective function value",
+            "Maximum gradient component",
+            "Number of parameters",
+        )
     )
     values = {name: _block(rows) for name, rows in blocks.items()}
     return Par(values, objective, gradient, None if count is None else int(count))
@@ -166,7 +170,9 @@ def starting_values(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[s
     sizes = {name: math.prod(shape) for name, shape in shapes.items()}
     if blocks.keys().isdisjoint(sizes):
         flat = np.concatenate(list(blocks.values()))
-        alike = list(blocks) == [""] or [block.size for block in blocks.values()] == list(sizes.values())
+        alike = list(blocks) == [""] or [block.size for block in blocks.values()] == list(
+            sizes.values()
+        )
         if flat.size != sum(sizes.values()) or not alike:
             raise InputError(
                 f"{path} names none of the model's parameters, and its {flat.size} values do not "
@@ -201,7 +207,9 @@ def _numbered_rows(path: File, width: Any) -> Iterator[tuple[str, list[float]]]:
 def _table(rows: list[tuple[str, list[float]]]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame([(name, *row[:2]) for name, row in rows], columns=["name", "value", "std_dev"])
+    return pd.DataFrame(
+        [(name, *row[:2]) for name, row in rows], columns=["name", "value", "std_dev"]
+    )
 
 
 def read_std(path: File) -> "pd.DataFrame":
@@ -258,6 +266,8 @@ def read_matrix(path: File) -> Scaled:
     size, body = _binary(path)
     end = 8 * size * size
     if size <= 0 or len(body) != end + 4 + 8 * size:
-        raise InputError(f"{path} is not a whole admodel.cov or admodel.hes file: its length is wrong.")
+        raise InputError(
+            f"{path} is not a whole admodel.cov or admodel.hes file: its length is wrong."
+        )
     matrix = np.frombuffer(body[:end], "<f8").reshape(size, size)
     return Scaled(matrix.copy(), np.frombuffer(body[end + 4 :], "<f8").copy())

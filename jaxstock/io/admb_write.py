@@ -38,7 +38,9 @@ def std_text(names: Sequence[str], values: Any, errors: Any) -> str:
     return "\n".join([f" index   {'name':{max(width, 4) + 2}}value      std.dev", *rows, ""])
 
 
-def cor_text(names: Sequence[str], values: Any, errors: Any, correlation: np.ndarray, log_determinant: float) -> str:
+def cor_text(
+    names: Sequence[str], values: Any, errors: Any, correlation: np.ndarray, log_determinant: float
+) -> str:
     width, rows = _estimate_rows(names, values, errors)
     columns = "".join(f"{index:8d}" for index in range(1, len(rows) + 1))
     lines = [

@@ -18,7 +18,9 @@ _MONTHS = "january february march april may june july august september october n
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+)
 _NOT_PLAIN = re.compile(r"[^0-9eE.+\- ]")
 
 # Builds the error for the cell at a position.
@@ -48,7 +50,9 @@ def _tidy(cell: str) -> str:
 class Numbers:
     """Reads the numbers of one table. "1,234" is only read when other cells show what it means."""
 
-    def __init__(self, columns: Iterable[Sequence[Any]], delimiter: str, decimal: str | None) -> None:
+    def __init__(
+        self, columns: Iterable[Sequence[Any]], delimiter: str, decimal: str | None
+    ) -> None:
         self._columns = list(columns)
         self._decimal = decimal
         self._semicolons = delimiter == ";"
@@ -83,7 +87,7 @@ class Numbers:
                     row,
                     f"is ambiguous: it may mean {text.replace(mark, '')} or "
                     f"{text.replace(mark, '.')}. Save the file without thousands separators, or "
-                    "set decimal = \".\" or \",\" for this table in the run file.",
+                    'set decimal = "." or "," for this table in the run file.',
                 )
             value = float(text.replace(mark, "." if is_decimal else ""))
         elif reading := _read(text):
@@ -133,7 +137,9 @@ _YEAR_LAST = re.compile(r"(\w+)\.?[-/. ]+(\w+)[-/., ]+(\d{4})(?:[ T].*)?")
 
 def dates(cells: Sequence[Any], complain: Complaint) -> np.ndarray:
     """The cells as days. Day-first or month-first is taken from the cells that can only be one."""
-    readings = {cell: _date_readings(str(cell).strip()) for cell in set(cells) if not is_missing(cell)}
+    readings = {
+        cell: _date_readings(str(cell).strip()) for cell in set(cells) if not is_missing(cell)
+    }
     orders = {0, 1}
     for row, cell in enumerate(cells):
         if cell in readings and None in readings[cell]:

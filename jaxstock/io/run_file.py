@@ -49,7 +49,10 @@ def package_folder(name: str) -> Path:
 
 
 def bundled_runs() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(package_folder("phases").glob("*.toml"), key=lambda p: p.stem)}
+    return {
+        path.stem: path
+        for path in sorted(package_folder("phases").glob("*.toml"), key=lambda p: p.stem)
+    }
 
 
 def bundled_model(name: str) -> Model:
@@ -211,7 +214,11 @@ def read_tables(
             elif is_folder:
                 found = _table_file(folder, name)
             else:
-                found = source if position == 0 or "sheet" in given or _has_sheet(source, name) else None
+                found = (
+                    source
+                    if position == 0 or "sheet" in given or _has_sheet(source, name)
+                    else None
+                )
         if found is None and not table.optional:
             raise InputError(
                 f"the table '{name}' is missing. Add {folder / name}.csv with the columns "

@@ -124,7 +124,7 @@ def open_grid(
     if not best.delimiter and sum(entry[0] == best_score for entry in ranked) > 1:
         raise InputError(
             f"{path}: more than one sheet could hold the table '{name}'. Name the sheet after "
-            "the table, or set sheet = \"...\" for this table in the run file."
+            'the table, or set sheet = "..." for this table in the run file.'
         )
     return best
 
@@ -193,7 +193,9 @@ def _frame_grid(source: Any, name: str) -> Grid:
     """Rows are numbered as if the frame were saved with its header on line 1."""
     label = f"table '{name}'"
     if hasattr(source, "reset_index"):
-        if any(level and level not in getattr(source, "columns", ()) for level in source.index.names):
+        if any(
+            level and level not in getattr(source, "columns", ()) for level in source.index.names
+        ):
             source = source.reset_index()
         source = source.astype(object).where(source.notna(), None)
     elif not isinstance(source, Mapping):

@@ -15,7 +15,9 @@ from jaxstock.core.table import Column, Rows, Table
 from jaxstock.io import cells as reading
 from jaxstock.io.sources import Grid, open_grid
 
-_BIN_HEADER = re.compile(r"(?:x|l|len|length|bin|cl|a|age)?[ _]?(\d+(?:[.,]\d+)?) ?(?:mm|cm)?", re.I)
+_BIN_HEADER = re.compile(
+    r"(?:x|l|len|length|bin|cl|a|age)?[ _]?(\d+(?:[.,]\d+)?) ?(?:mm|cm)?", re.I
+)
 _EMPTY_TYPES = {"integer": "int64", "month": "int64", "text": "str", "date": "datetime64[D]"}
 _ANY_TABLE = Table({}, others=Column("any", missing="keep"))
 
@@ -46,7 +48,7 @@ def read_table(
         if ours not in table.columns:
             raise unknown("column", ours, table.columns, f"table '{name}'")
     if decimal not in (None, ".", ","):
-        raise InputError(f"table '{name}': decimal must be \".\" or \",\", not {decimal!r}.")
+        raise InputError(f'table \'{name}\': decimal must be "." or ",", not {decimal!r}.')
     spellings = {
         ours: [*map(simplified, [renamed[ours]] if ours in renamed else [ours, *column.aliases])]
         for ours, column in table.columns.items()
@@ -57,7 +59,9 @@ def read_table(
         if not spellings:
             return len(names) * (len(names) > 1) or 0.6 * len(names)
         found = {ours for ours, options in spellings.items() if not names.isdisjoint(options)}
-        if len(found) > 1 and all(k in found or c.default is not None for k, c in table.columns.items()):
+        if len(found) > 1 and all(
+            k in found or c.default is not None for k, c in table.columns.items()
+        ):
             return math.inf
         filled = sum(bool(str(cell).strip()) for cell in header)
         # Among rows that match equally, a wide one is a header and a narrow one a title.
@@ -110,7 +114,9 @@ def _locate(
         for position, text in enumerate(texts):
             if bins and position not in bins and re.search(r"\d", text):
                 raise InputError(f"{place}: '{text}' is not a bin. Head each bin by its midpoint.")
-    spare = {t: i for i, t in enumerate(texts) if t and i not in bins and i not in positions.values()}
+    spare = {
+        t: i for i, t in enumerate(texts) if t and i not in bins and i not in positions.values()
+    }
     for ours, column in table.columns.items():
         if ours in positions or (bins and ours in (table.wide or ())):
             continue
@@ -225,7 +231,9 @@ def _values(
     present = ~np.isnan(values)
     least, most = (1, 12) if is_month else (column.minimum, column.maximum)
     unknown_hint = "Correct it, or leave the cell empty if the value is not known."
-    remedy = unknown_hint if column.default is not None or column.missing != "error" else "Correct it."
+    remedy = (
+        unknown_hint if column.default is not None or column.missing != "error" else "Correct it."
+    )
     tests = [(column.positive and values <= 0, f"must be above zero. {remedy}")]
     if column.kind in ("integer", "month"):
         tests.append(((values % 1 != 0) | (abs(values) > 1e15), "must be a whole number."))
@@ -266,7 +274,9 @@ def _ordered(rows: Rows, table: Table) -> Rows:
         name = table.consecutive
         steps = np.unique(rows[name])
         if steps.size > limits.YEARS:
-            raise InputError(f"{rows.source} has {steps.size:,} {name}s; the limit is {limits.YEARS:,}.")
+            raise InputError(
+                f"{rows.source} has {steps.size:,} {name}s; the limit is {limits.YEARS:,}."
+            )
         for before in steps[:-1][np.diff(steps) > 1][:1]:
             rows.refuse(
                 rows[name] > before,

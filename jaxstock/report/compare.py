@@ -14,7 +14,9 @@ from jaxstock.io.result import Check, Result
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
     """Tabulate the fits' estimates, and overlay every series that two of them share."""
-    named = dict(fits) if isinstance(fits, Mapping) else {f"fit {i}": f for i, f in enumerate(fits, 1)}
+    named = (
+        dict(fits) if isinstance(fits, Mapping) else {f"fit {i}": f for i, f in enumerate(fits, 1)}
+    )
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
         raise InputError("A comparison needs at least two fits.")
     overview: dict[str, Any] = {
@@ -26,7 +28,10 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
     }
     for name in dict.fromkeys(name for fit in named.values() for name in fit.components):
         overview[f"objective.{name}"] = [fit.components.get(name, np.nan) for fit in named.values()]
-    rows = {label: {e: at for at, e in enumerate(element_names(fit.columns["estimates"]))} for label, fit in named.items()}
+    rows = {
+        label: {e: at for at, e in enumerate(element_names(fit.columns["estimates"]))}
+        for label, fit in named.items()
+    }
     elements = list(dict.fromkeys(element for found in rows.values() for element in found))
     estimates: dict[str, Any] = {"quantity": elements}
     for label, fit in named.items():
@@ -34,19 +39,37 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
         for column in ("estimate", "std_error"):
             estimates[f"{label} {column}"] = np.append(fit.columns["estimates"][column], np.nan)[at]
     checks = [
-        Check(label, "pass", "converged") if fit.converged else Check(label, "fail", "did not converge.")
+        Check(label, "pass", "converged")
+        if fit.converged
+        else Check(label, "fail", "did not converge.")
         for label, fit in named.items()
     ]
     charts = []
     for name in dict.fromkeys(name for fit in named.values() for name in fit.estimates):
-        having = {k: fit for k, fit in named.items() if np.ndim(fit.estimates.get(name)) == 1 and fit.labels[name].size > 1}
+        having = {
+            k: fit
+            for k, fit in named.items()
+            if np.ndim(fit.estimates.get(name)) == 1 and fit.labels[name].size > 1
+        }
         units = {fit.details["quantities"][name]["unit"] for fit in having.values()}
-        if len(having) > 1 and len({fit.labels[name].dtype.kind == "U" for fit in having.values()}) == 1:
-            layers = [fit.layer(name, log=bool(np.all(fit.estimates[name] > 0)), label=k) for k, fit in having.items()]
+        if (
+            len(having) > 1
+            and len({fit.labels[name].dtype.kind == "U" for fit in having.values()}) == 1
+        ):
+            layers = [
+                fit.layer(name, log=bool(np.all(fit.estimates[name] > 0)), label=k)
+                for k, fit in having.items()
+            ]
             if len(layers) > 4:
                 layers = [replace(layer, lower=None, upper=None) for layer in layers]
             y_label = axis_label(name, {name: " or ".join(sorted(units))})
             charts.append(Chart(name, x_axis_label(layers[0].x), y_label, layers))
     simulated = any("simulated" in fit.title.casefold() for fit in named.values())
     title = f"Comparison: {', '.join(named)}" + (" (includes simulated data)" if simulated else "")
-    return Result("comparison", title, {"comparison": overview, "compared_estimates": estimates}, checks=checks, charts=charts)
+    return Result(
+        "comparison",
+        title,
+        {"comparison": overview, "compared_estimates": estimates},
+        checks=checks,
+        charts=charts,
+    )

@@ -33,12 +33,23 @@ def draw(chart: Chart, footer: str = "") -> Figure:
     columns = {1: 1, 2: 2, 3: 3, 4: 2}.get(len(panels), 3 if len(panels) <= 12 else 5)
     rows = math.ceil(len(panels) / columns)
     height = 4.2 if len(panels) == 1 else 1.3 + rows * (2.3 if len(panels) <= 12 else 1.15)
-    square = chart.equal_aspect or any(layer.kind in ("segments", "bubbles") for layer in chart.layers)
-    figure = Figure(figsize=(8.5, max(height, 7.5 if chart.equal_aspect else 6.5 if square else 0)), layout="constrained")
-    grid = figure.subplots(rows, columns, squeeze=False, sharex=chart.shared_axes, sharey=chart.shared_axes).ravel()
+    square = chart.equal_aspect or any(
+        layer.kind in ("segments", "bubbles") for layer in chart.layers
+    )
+    figure = Figure(
+        figsize=(8.5, max(height, 7.5 if chart.equal_aspect else 6.5 if square else 0)),
+        layout="constrained",
+    )
+    grid = figure.subplots(
+        rows, columns, squeeze=False, sharex=chart.shared_axes, sharey=chart.shared_axes
+    ).ravel()
     labels = list(dict.fromkeys(layer.label for layer in chart.layers))
     if any(layer.kind in ("horizontal", "vertical") for layer in chart.layers):
-        labels.sort(key=lambda label: all(x.kind in ("horizontal", "vertical") for x in chart.layers if x.label == label))
+        labels.sort(
+            key=lambda label: all(
+                x.kind in ("horizontal", "vertical") for x in chart.layers if x.label == label
+            )
+        )
     colours = {label: _COLOURS[at % len(_COLOURS)] for at, label in enumerate(labels)}
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=False):
@@ -62,7 +73,9 @@ def draw(chart: Chart, footer: str = "") -> Figure:
         figure.supxlabel(_literal(chart.x_label), fontsize=10)
         figure.supylabel(_literal(chart.y_label), fontsize=10)
     if legend:
-        figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False, fontsize=9)
+        figure.legend(
+            legend.values(), legend.keys(), loc="outside right center", frameon=False, fontsize=9
+        )
     if footer:
         # A saved figure travels alone, so it says what it shows, and whether that is simulated.
         engine: Any = figure.get_layout_engine()
@@ -106,7 +119,9 @@ class _Panel:
         x = self._x(layer)
         self._error_bars(x, layer, colour)
         size = 4 if x.size < 300 else 1.5
-        return self.axes.plot(x, _finite(layer.y), "o", color=colour, ms=size, rasterized=x.size > 2000)[0]
+        return self.axes.plot(
+            x, _finite(layer.y), "o", color=colour, ms=size, rasterized=x.size > 2000
+        )[0]
 
     def _error_bars(self, x: np.ndarray, layer: Layer, colour: str) -> None:
         if layer.lower is not None:
@@ -115,10 +130,14 @@ class _Panel:
     def bars(self, layer: Layer, colour: str) -> Any:
         x, y = self._x(layer), np.nan_to_num(_finite(layer.y))
         peers = [other for other in self.layers if other.kind == "bars"]
-        width = 0.85 * np.diff(np.unique(x)).min(initial=np.ptp(x) if x.size > 1 else 1) / len(peers)
+        width = (
+            0.85 * np.diff(np.unique(x)).min(initial=np.ptp(x) if x.size > 1 else 1) / len(peers)
+        )
         x = x + width * (peers.index(layer) - (len(peers) - 1) / 2)
         # One collection draws far faster than a patch a bar.
-        shapes = PolyCollection(_rectangles(x, y / 2, width, y), facecolors=colour, alpha=0.6, linewidths=0)
+        shapes = PolyCollection(
+            _rectangles(x, y / 2, width, y), facecolors=colour, alpha=0.6, linewidths=0
+        )
         shapes.sticky_edges.y.append(0)
         self.axes.add_collection(shapes)
         self.axes.autoscale_view()
@@ -129,21 +148,37 @@ class _Panel:
         bottom, self._pile = self._pile, self._pile + np.nan_to_num(_finite(layer.y))
         if self._categories:
             return self.axes.bar(self._x(layer), self._pile - bottom, bottom=bottom, color=colour)
-        return self.axes.fill_between(self._x(layer), bottom, self._pile, color=colour, alpha=0.8, lw=0)
+        return self.axes.fill_between(
+            self._x(layer), bottom, self._pile, color=colour, alpha=0.8, lw=0
+        )
 
     def bubbles(self, layer: Layer, colour: str) -> None:
         z = np.nan_to_num(_finite(layer.z))
         largest = np.abs(z).max(initial=0) or 1.0
         area = 150 / largest
         shades = np.where(z > 0, _COLOURS[0], _COLOURS[1])
-        self.axes.scatter(self._x(layer), layer.y, s=area * np.abs(z), c=shades, alpha=0.6, linewidths=0)
+        self.axes.scatter(
+            self._x(layer), layer.y, s=area * np.abs(z), c=shades, alpha=0.6, linewidths=0
+        )
         unit = float(f"{largest / 2:.1g}")
         keys = [
-            Line2D([], [], ls="", marker="o", mew=0, alpha=0.6, ms=math.sqrt(area * abs(k)), color=_COLOURS[k < 0], label=f"{k:+g}")
+            Line2D(
+                [],
+                [],
+                ls="",
+                marker="o",
+                mew=0,
+                alpha=0.6,
+                ms=math.sqrt(area * abs(k)),
+                color=_COLOURS[k < 0],
+                label=f"{k:+g}",
+            )
             for k in (unit, unit / 2, -unit / 2, -unit)
         ]
         title = textwrap.fill(_literal(self.chart.z_label), 14)
-        self.axes.legend(handles=keys, title=title, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        self.axes.legend(
+            handles=keys, title=title, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
+        )
 
     def heatmap(self, layer: Layer, colour: str) -> None:
         z, y = _finite(layer.z), np.asarray(layer.y)
@@ -153,15 +188,26 @@ class _Panel:
         if y.dtype.kind == "U":
             self.axes.set_yticks(*_thinned(y.tolist()), fontsize=6 if y.size > 20 else 9)
             y = np.arange(y.size)
-        self.colouring = self.axes.pcolormesh(self._x(layer), y, z, shading="nearest", rasterized=True, **style)
+        self.colouring = self.axes.pcolormesh(
+            self._x(layer), y, z, shading="nearest", rasterized=True, **style
+        )
 
     def contour(self, layer: Layer, colour: str) -> None:
         if np.isfinite(_finite(layer.z)).any():
-            self.axes.contour(layer.x, layer.y, _finite(layer.z), levels=layer.levels, colors="white")
+            self.axes.contour(
+                layer.x, layer.y, _finite(layer.z), levels=layer.levels, colors="white"
+            )
 
     def cells(self, layer: Layer, colour: str) -> None:
         corners = _rectangles(self._x(layer), np.asarray(layer.y), *layer.levels)
-        self.colouring = PolyCollection(corners, array=_finite(layer.z), cmap="viridis", edgecolors="face", linewidths=0.3, rasterized=True)
+        self.colouring = PolyCollection(
+            corners,
+            array=_finite(layer.z),
+            cmap="viridis",
+            edgecolors="face",
+            linewidths=0.3,
+            rasterized=True,
+        )
         self.axes.add_collection(self.colouring)
         self.axes.autoscale_view()
 
@@ -174,14 +220,22 @@ class _Panel:
 
     def text(self, layer: Layer, colour: str) -> None:
         for x, y, word in zip(self._x(layer), layer.y, layer.z, strict=True):
-            self.axes.annotate(_literal(word), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=7)
+            self.axes.annotate(
+                _literal(word), (x, y), (0, 4), textcoords="offset points", ha="center", fontsize=7
+            )
 
     def horizontal(self, layer: Layer, colour: str) -> Any:
-        lines = [self.axes.axhline(y, color=colour if layer.label else _GREY, lw=1, ls="--") for y in layer.y]
+        lines = [
+            self.axes.axhline(y, color=colour if layer.label else _GREY, lw=1, ls="--")
+            for y in layer.y
+        ]
         return lines[0] if lines else None
 
     def vertical(self, layer: Layer, colour: str) -> Any:
-        lines = [self.axes.axvline(x, color=colour if layer.label else _GREY, lw=1, ls="--") for x in layer.x]
+        lines = [
+            self.axes.axvline(x, color=colour if layer.label else _GREY, lw=1, ls="--")
+            for x in layer.x
+        ]
         return lines[0] if lines else None
 
     def finish(self, panel: str, crowded: bool) -> None:
@@ -192,7 +246,9 @@ class _Panel:
             axes.set_title(textwrap.fill(_literal(panel), 32), fontsize=9, pad=3, y=1)
         if self._categories:
             count = len(self._categories)
-            slant: dict[str, Any] = {"rotation": 90} if count > 20 else {"rotation": 35, "ha": "right"}
+            slant: dict[str, Any] = (
+                {"rotation": 90} if count > 20 else {"rotation": 35, "ha": "right"}
+            )
             axes.set_xticks(*_thinned(self._categories), fontsize=6 if count > 20 else 9, **slant)
         elif chart.log_x:
             axes.set_xscale("log")
@@ -200,7 +256,9 @@ class _Panel:
             axes.set_xticks([])
         else:
             whole = all(np.asarray(layer.x).dtype.kind == "i" for layer in self.layers[:1])
-            axes.xaxis.set_major_locator(MaxNLocator(4 if crowded else 9, integer=whole, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_locator(
+                MaxNLocator(4 if crowded else 9, integer=whole, steps=[1, 2, 5, 10])
+            )
         if chart.log_y:
             axes.set_yscale("log")
         elif crowded:
@@ -217,7 +275,9 @@ def _finite(values: Any) -> np.ndarray:
 
 def _rectangles(x: np.ndarray, y: np.ndarray, width: Any, height: Any) -> Any:
     corners = ((-1, -1), (1, -1), (1, 1), (-1, 1))
-    return np.stack([np.stack([x + a * width / 2, y + b * height / 2], axis=-1) for a, b in corners], axis=1)
+    return np.stack(
+        [np.stack([x + a * width / 2, y + b * height / 2], axis=-1) for a, b in corners], axis=1
+    )
 
 
 def _thinned(words: list[str]) -> tuple[list[int], list[str]]:

@@ -19,13 +19,26 @@ from jaxstock.io.text import shown
 from jaxstock.report.figures import correlation_charts, correlations, rendered
 from jaxstock.version import VERSION
 
-_ORDER = ("fit", "jitter", "profile", "surface", "retrospective", "sweep", "simulation", "laplace", "posterior", "projection")
+_ORDER = (
+    "fit",
+    "jitter",
+    "profile",
+    "surface",
+    "retrospective",
+    "sweep",
+    "simulation",
+    "laplace",
+    "posterior",
+    "projection",
+)
 _MOST_ROWS, _MOST_COLUMNS, _OPEN_ROWS = 300, 14, 40
 
 
 def folder_results(folder: Path) -> list[Result]:
     """Every result in a folder, in the order of the report."""
-    kinds = sorted(saved_kinds(folder), key=lambda k: (*_ORDER, k.partition("_")[0]).index(k.partition("_")[0]))
+    kinds = sorted(
+        saved_kinds(folder), key=lambda k: (*_ORDER, k.partition("_")[0]).index(k.partition("_")[0])
+    )
     if not kinds:
         raise InputError(f"{folder} holds no results. Name the folder that --out wrote.")
     return [load(folder, kind) for kind in kinds]
@@ -74,7 +87,9 @@ def _heading(result: Result) -> str:
     return "Fit" if isinstance(result, Fit) else result.title.partition(": ")[0]
 
 
-def _table(title: str, columns: Mapping[str, Any], file: str = "", is_open: bool | None = None) -> dict[str, Any]:
+def _table(
+    title: str, columns: Mapping[str, Any], file: str = "", is_open: bool | None = None
+) -> dict[str, Any]:
     arrays = {name: np.asarray(values) for name, values in columns.items()}
     count = len(next(iter(arrays.values())))
     filled = [k for k, v in arrays.items() if v.dtype.kind != "U" or np.any(v != "")]
@@ -82,13 +97,21 @@ def _table(title: str, columns: Mapping[str, Any], file: str = "", is_open: bool
     cut = count > _MOST_ROWS or len(filled) > len(names)
 
     def cell(name: str, value: Any) -> str:
-        return f"{value:.3f}" if name == "objective" and isinstance(value, float) and math.isfinite(value) else shown(value, 4)
+        return (
+            f"{value:.3f}"
+            if name == "objective" and isinstance(value, float) and math.isfinite(value)
+            else shown(value, 4)
+        )
 
     return {
         "title": title,
         "header": [name.replace("_", " ") if "[" not in name else name for name in names],
         "is_text": [arrays[name].dtype.kind == "U" for name in names],
-        "rows": list(zip(*([cell(k, v) for v in arrays[k][:_MOST_ROWS].tolist()] for k in names), strict=True)),
+        "rows": list(
+            zip(
+                *([cell(k, v) for v in arrays[k][:_MOST_ROWS].tolist()] for k in names), strict=True
+            )
+        ),
         "note": f"Part of the table is shown. All of it is in {file}." if cut and file else "",
         "open": count <= _OPEN_ROWS if is_open is None else is_open,
     }
@@ -96,14 +119,20 @@ def _table(title: str, columns: Mapping[str, Any], file: str = "", is_open: bool
 
 def _images(charts: Iterable[Chart]) -> list[dict[str, str]]:
     return [
-        {"title": chart.title, "caption": chart.caption, "png": base64.b64encode(rendered(chart, "png")).decode()}
+        {
+            "title": chart.title,
+            "caption": chart.caption,
+            "png": base64.b64encode(rendered(chart, "png")).decode(),
+        }
         for chart in charts
     ]
 
 
 def _section(result: Result) -> dict[str, Any]:
     tables = [
-        _table(name.replace("_", " ").capitalize(), columns, f"{name}.csv", None if at < 2 else False)
+        _table(
+            name.replace("_", " ").capitalize(), columns, f"{name}.csv", None if at < 2 else False
+        )
         for at, (name, columns) in enumerate(result.columns.items())
         if name != "draws"
     ]
@@ -115,21 +144,34 @@ def _fit_sections(fit: Fit) -> list[dict[str, Any]]:
     columns = {
         **{name: table[name] for name in ("name", "index", "estimate", "std_error")},
         "unit": np.array([about[name]["unit"] for name in table["name"]]),
-        "note": np.where(table["at_bound"], "on a bound", ["fixed" if about[n]["role"] == "fixed" else "" for n in table["name"]]),
+        "note": np.where(
+            table["at_bound"],
+            "on a bound",
+            ["fixed" if about[n]["role"] == "fixed" else "" for n in table["name"]],
+        ),
     }
 
     def part(title: str, keep: np.ndarray, is_open: bool) -> list[dict[str, Any]]:
-        return [_table(title, {k: v[keep] for k, v in columns.items()}, "estimates.csv", is_open)] if keep.any() else []
+        return (
+            [_table(title, {k: v[keep] for k, v in columns.items()}, "estimates.csv", is_open)]
+            if keep.any()
+            else []
+        )
 
     long = [name for name in about if math.prod(about[name]["shape"]) > 8]
     short = ~np.isin(table["name"], long)
     derived = np.array([about[name]["role"] == "derived" for name in table["name"]])
     latest = np.append(table["name"][1:] != table["name"][:-1], True) & derived & ~short
-    estimates = part("Parameters", short & ~derived, True) + part("Derived quantities", short & derived, True)
+    estimates = part("Parameters", short & ~derived, True) + part(
+        "Derived quantities", short & derived, True
+    )
     estimates += part("Last value of each series", latest, True)
     for name in long:
         estimates += part(name, table["name"] == name, False)
-    components = {"component": [*fit.components, "total"], "objective": [*fit.components.values(), fit.objective]}
+    components = {
+        "component": [*fit.components, "total"],
+        "objective": [*fit.components.values(), fit.objective],
+    }
     names, matrix = correlations(fit)
     rows, others = np.triu_indices(len(names), 1)
     strongest = np.argsort(-np.abs(matrix[rows, others]))[:8]
@@ -140,8 +182,15 @@ def _fit_sections(fit: Fit) -> list[dict[str, Any]]:
     }
     sections = [
         {"title": "Estimates", "tables": estimates},
-        {"title": "Objective components", "tables": [_table("Negative log-likelihood", components)]},
-        {"title": "Correlations", "tables": [_table("Strongest pairs", pairs)] if strongest.size else [], "images": _images(correlation_charts(fit))},
+        {
+            "title": "Objective components",
+            "tables": [_table("Negative log-likelihood", components)],
+        },
+        {
+            "title": "Correlations",
+            "tables": [_table("Strongest pairs", pairs)] if strongest.size else [],
+            "images": _images(correlation_charts(fit)),
+        },
         {"title": "Figures", "images": _images(fit.charts)},
     ]
     return [section for section in sections if section.get("tables") or section.get("images")]
@@ -157,10 +206,18 @@ def _inputs_section(fit: Fit) -> dict[str, Any]:
     }
 
     def text(value: Any) -> str:
-        return ", ".join(f"{k} = {v}" for k, v in value.items()) if isinstance(value, dict) else str(value)
+        return (
+            ", ".join(f"{k} = {v}" for k, v in value.items())
+            if isinstance(value, dict)
+            else str(value)
+        )
 
     tables = [
-        _table(title, {key: list(fit.details[name]), value: list(map(text, fit.details[name].values()))}, is_open=name != "input_hashes")
+        _table(
+            title,
+            {key: list(fit.details[name]), value: list(map(text, fit.details[name].values()))},
+            is_open=name != "input_hashes",
+        )
         for name, (title, key, value) in titles.items()
         if fit.details[name]
     ]

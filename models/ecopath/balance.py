@@ -30,18 +30,24 @@ def balanced(web: Web) -> Web:
     system = np.diag(web.pb * web.ee) - web.diet[:-1] * web.qb
     biomass = web.biomass.copy()
     try:
-        biomass[no_biomass] = np.linalg.solve(system[np.ix_(no_biomass, no_biomass)], (removed + eaten(web)[:-1].sum(axis=1))[no_biomass])
+        biomass[no_biomass] = np.linalg.solve(
+            system[np.ix_(no_biomass, no_biomass)],
+            (removed + eaten(web)[:-1].sum(axis=1))[no_biomass],
+        )
     except np.linalg.LinAlgError:
         biomass[no_biomass] = np.nan
     web.rows.refuse(
         no_biomass & ~(biomass > 0),
-        "no positive biomass balances {group}: nothing takes it, or it eats more of itself than it produces. Give its biomass.",
+        "no positive biomass balances {group}: nothing takes it, or it eats more of itself than it "
+        "produces. Give its biomass.",
     )
     web = replace(web, biomass=biomass)
     used = removed + eaten(web)[:-1].sum(axis=1)
     with np.errstate(all="ignore"):
         pb = np.where(living & np.isnan(web.pb), used / (biomass * web.ee), web.pb)
-        web.rows.refuse(living & ~((pb > 0) & np.isfinite(pb)), "no positive PB balances {group}. Give its PB.")
+        web.rows.refuse(
+            living & ~((pb > 0) & np.isfinite(pb)), "no positive PB balances {group}. Give its PB."
+        )
         ee = used / (biomass * pb)
         dead = np.where(living, biomass * (pb * (1 - ee) + web.qb * web.unassimilated), 0.0)
         inflow = dead @ web.fate + web.discards.sum(axis=0) @ web.fleet_fate + web.detritus_input
@@ -56,7 +62,9 @@ def balanced(web: Web) -> Web:
             web,
             biomass=np.where(living, biomass, pool),
             pb=np.where(living, pb, np.nan_to_num(inflow / pool)),
-            ee=np.where(living, ee, np.where(inflow > 0, taken / inflow, np.where(taken > 0, np.inf, 0.0))),
+            ee=np.where(
+                living, ee, np.where(inflow > 0, taken / inflow, np.where(taken > 0, np.inf, 0.0))
+            ),
         )
 
 
@@ -65,7 +73,9 @@ def trophic_levels(web: Web) -> tuple[np.ndarray, np.ndarray]:
     local = web.diet[:-1] / np.maximum(1 - web.diet[-1], 1e-12)
     system = np.eye(len(web.names)) - local.T
     if np.linalg.cond(system) > 1e10:
-        raise js.InputError("Some consumers eat only each other, so they have no trophic level. Check the diets.")
+        raise js.InputError(
+            "Some consumers eat only each other, so they have no trophic level. Check the diets."
+        )
     levels = np.linalg.solve(system, np.ones(len(web.names)))
     catches = caught(web)
     return levels, 1 + levels @ catches / np.maximum(catches.sum(axis=0), 1e-300)
@@ -77,7 +87,18 @@ def imbalances(web: Web) -> list[str]:
     messages = []
     for at in np.flatnonzero((web.ee > 1 + 1e-9) | (web.ee < -1e-9)):
         taken = np.concatenate([eaten(web)[at], caught(web)[at]])
-        largest = [f"{takers[i]} ({taken[i] / taken.sum():.0%})" for i in np.argsort(-taken)[:4] if taken[i] > 0]
-        remedy = "Raise its biomass or PB, or cut those." if web.ee[at] > 1 else "Check its BioAcc and the groups that supply it."
-        messages.append(f"{web.names[at]} has an EE of {web.ee[at]:.3g}. It is taken by {', '.join(largest) or 'nothing'}. {remedy}")
+        largest = [
+            f"{takers[i]} ({taken[i] / taken.sum():.0%})"
+            for i in np.argsort(-taken)[:4]
+            if taken[i] > 0
+        ]
+        remedy = (
+            "Raise its biomass or PB, or cut those."
+            if web.ee[at] > 1
+            else "Check its BioAcc and the groups that supply it."
+        )
+        messages.append(
+            f"{web.names[at]} has an EE of {web.ee[at]:.3g}. It is taken by "
+            f"{', '.join(largest) or 'nothing'}. {remedy}"
+        )
     return messages

@@ -22,10 +22,17 @@ def _parameters(data: Values) -> dict[str, js.Parameter]:
     observed = bool(len(data["series"]) or len(data["diet_counts"]))
     return {
         "flow_control": js.Parameter(
-            data["control_start"], 0.01, 0.99, labels=data["consumers"], phase=np.where(data["control_estimated"] * observed, 2, -1)
+            data["control_start"],
+            0.01,
+            0.99,
+            labels=data["consumers"],
+            phase=np.where(data["control_estimated"] * observed, 2, -1),
         ),
         "log_production": js.Parameter(
-            np.zeros(data["knots"].size), labels=data["knots"], phase=1 if observed else -1, prior=js.Prior("normal", 0, 0.3)
+            np.zeros(data["knots"].size),
+            labels=data["knots"],
+            phase=1 if observed else -1,
+            prior=js.Prior("normal", 0, 0.3),
         ),
     }
 
@@ -44,13 +51,20 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     seen = data["index_seen"]
     residuals = jnp.log(data["index"] / jnp.where(seen > 0, predicted, 1.0))
     log_q = data["relative"] * weighted_mean(residuals, seen)
-    terms = data["weight"] * concentrated(residuals, seen, data["min_sigma"], centre=data["relative"])
+    terms = data["weight"] * concentrated(
+        residuals, seen, data["min_sigma"], centre=data["relative"]
+    )
     components = {f"series {name}": term for name, term in zip(data["series"], terms, strict=True)}
 
     def year_of_flows(month: tuple[Any, Any]) -> Any:
-        return jax.vmap(lambda *state: dynamics.consumption(data, control, *state))(*month).mean(axis=0)[:-1]
+        return jax.vmap(lambda *state: dynamics.consumption(data, control, *state))(*month).mean(
+            axis=0
+        )[:-1]
 
-    flows = jax.lax.map(year_of_flows, tuple(months[name].reshape(data["year"].size, 12, -1) for name in ("biomass", "feeding")))
+    flows = jax.lax.map(
+        year_of_flows,
+        tuple(months[name].reshape(data["year"].size, 12, -1) for name in ("biomass", "feeding")),
+    )
     diet = flows / (flows.sum(axis=1, keepdims=True) + ~flows.any(axis=1, keepdims=True))
     if len(data["diet_counts"]):
         counts = data["diet_counts"] * data["diet_seen"][:, None, None]
@@ -63,14 +77,18 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "catch": catch,
         "diet": diet,
     }
-    return js.Objective(components, {"production": yearly(production), "biomass": biomass.T}, reported)
+    return js.Objective(
+        components, {"production": yearly(production), "biomass": biomass.T}, reported
+    )
 
 
 def _simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
     counts = np.zeros_like(data["diet_counts"])
     for year, predator in np.argwhere(data["diet_counts"].sum(axis=1) > 0):
         size = max(round(data["diet_counts"][year, :, predator].sum()), 1)
-        counts[year, :, predator] = rng.multinomial(size, values["diet"][year, :, predator] * (1 - 1e-14))
+        counts[year, :, predator] = rng.multinomial(
+            size, values["diet"][year, :, predator] * (1 - 1e-14)
+        )
     return {"index": series.redrawn(values, data, "index", rng), "diet_counts": counts}
 
 

@@ -42,11 +42,15 @@ def consumption(data: Values, control: Array, biomass: Array, feeding: Array) ->
     """
     exposed, foraging = jnp.append(feeding, 1.0)[:, None], biomass * feeding
     prey = jnp.append(biomass, 1.0)[:, None]
-    arena = (1 + control) * exposed * foraging / (control * (1 + exposed) + (1 - control) * foraging)
+    arena = (
+        (1 + control) * exposed * foraging / (control * (1 + exposed) + (1 - control) * foraging)
+    )
     return data["flows"] * prey * jnp.where(data["trophic_interactions"], arena, 1.0)
 
 
-def rates(data: Values, control: Array, state: Array, feeding: Array, fishing: Array, production: Array) -> Rates:
+def rates(
+    data: Values, control: Array, state: Array, feeding: Array, fishing: Array, production: Array
+) -> Rates:
     relative = jnp.exp(state)
     biomass = relative * data["biomass"]
     flows = consumption(data, control, relative, feeding)
@@ -55,12 +59,18 @@ def rates(data: Values, control: Array, state: Array, feeding: Array, fishing: A
     ceiling = data["production_ceiling"]
     growth = data["own_production"] * production * ceiling / (1 + (ceiling - 1) * relative)
     dead = data["other_mortality"] * biomass + data["unassimilated"] * eaten
-    debris = (dead[:, None] * data["fate"] + (fishing * biomass)[:, None] * data["discard_fate"]).sum(axis=0)
+    debris = (
+        dead[:, None] * data["fate"] + (fishing * biomass)[:, None] * data["discard_fate"]
+    ).sum(axis=0)
     gain = data["efficiency"] * eaten + debris + data["detritus_input"]
-    return Rates(growth + gain / biomass - mortality - data["migration"], eaten / biomass, mortality)
+    return Rates(
+        growth + gain / biomass - mortality - data["migration"], eaten / biomass, mortality
+    )
 
 
-def _pool_month(data: Values, pools: Pools, state: Array, now: Rates, base: Rates) -> tuple[Pools, Array]:
+def _pool_month(
+    data: Values, pools: Pools, state: Array, now: Rates, base: Rates
+) -> tuple[Pools, Array]:
     """Eqs. 5.6 to 5.10, and the relative log biomass of each pooled group a month later."""
     fixed = data["pools"]
     juvenile, adult = fixed["juvenile"], fixed["adult"]
@@ -71,11 +81,17 @@ def _pool_month(data: Values, pools: Pools, state: Array, now: Rates, base: Rate
     relative = jnp.exp(state)
     food = relative * now.intake / jnp.where(base.intake > 0, base.intake, 1.0)
     survival = jnp.exp(-(now.mortality + data["migration"]) / 12)
-    growth = fixed["growth"] * of(juvenile, food) * fixed["numbers"].sum(axis=1) / pools.numbers.sum(axis=1)
+    growth = (
+        fixed["growth"]
+        * of(juvenile, food)
+        * fixed["numbers"].sum(axis=1)
+        / pools.numbers.sum(axis=1)
+    )
     graduates = pools.numbers * fixed["oldest"]
     # Adults grow by alpha each, in proportion to each one's food, so together by their total food.
     adult_biomass = of(adult, survival) * (
-        fixed["alpha"] * fixed["adults"] * of(adult, food) + fixed["rho"] * of(adult, relative * data["biomass"])
+        fixed["alpha"] * fixed["adults"] * of(adult, food)
+        + fixed["rho"] * of(adult, relative * data["biomass"])
     ) + (graduates * pools.weights).sum(axis=1)
     older = (pools.numbers - graduates)[:, :-1] * of(juvenile, survival)[:, None]
     pools = Pools(
@@ -83,13 +99,18 @@ def _pool_month(data: Values, pools: Pools, state: Array, now: Rates, base: Rate
         jnp.pad(pools.weights[:, :-1], ((0, 0), (1, 0))) + growth[:, None],
         pools.adults * of(adult, survival) + graduates.sum(axis=1),
     )
-    biomass = juvenile * (pools.numbers * pools.weights).sum(axis=1, keepdims=True) + adult * adult_biomass[:, None]
+    biomass = (
+        juvenile * (pools.numbers * pools.weights).sum(axis=1, keepdims=True)
+        + adult * adult_biomass[:, None]
+    )
     pooled = (juvenile + adult).sum(axis=0) > 0
-    return pools, jnp.where(pooled, jnp.log(jnp.where(pooled, biomass.sum(axis=0) / data["biomass"], 1.0)), state)
+    return pools, jnp.where(
+        pooled, jnp.log(jnp.where(pooled, biomass.sum(axis=0) / data["biomass"], 1.0)), state
+    )
 
 
 def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
-    """Each month's mean relative biomass, and its feeding time, total mortality and adult numbers."""
+    """Each month's relative biomass, feeding time, total mortality and relative adult weight."""
     fixed, size = data["pools"], data["biomass"].size
     step, rest, awake = 1 / (12 * data["steps_per_month"]), jnp.zeros(size), jnp.ones(size)
     continuous = 1 - (fixed["juvenile"] + fixed["adult"]).sum(axis=0)
@@ -101,7 +122,9 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
     jacobian = jax.jacfwd(lambda state: at_balance(state).change * continuous)(rest)
     inverse = jnp.linalg.inv(jnp.eye(size) - _GAMMA * step * jacobian)
 
-    def month(carry: tuple[Array, Array, Pools], inputs: tuple[Array, Array]) -> tuple[Any, dict[str, Array]]:
+    def month(
+        carry: tuple[Array, Array, Pools], inputs: tuple[Array, Array]
+    ) -> tuple[Any, dict[str, Array]]:
         first, feeding, pools = carry
 
         def advance(state: Array, _: None) -> tuple[Array, Rates]:
@@ -118,7 +141,12 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
             pools, state = _pool_month(data, pools, state, now, base)
         state = jnp.maximum(state, _EXTINCT)
         weight = jnp.where(adults > 0, jnp.exp(first) / jnp.where(adults > 0, adults, 1.0), 1.0)
-        record = {"biomass": jnp.exp((first + state) / 2), "feeding": feeding, "mortality": now.mortality, "mean_weight": weight}
+        record = {
+            "biomass": jnp.exp((first + state) / 2),
+            "feeding": feeding,
+            "mortality": now.mortality,
+            "mean_weight": weight,
+        }
         return (state, _adjusted(data, feeding, now, base), pools), record
 
     first = (rest, awake, Pools(fixed["numbers"], fixed["weights"], fixed["adults"]))

@@ -9,7 +9,17 @@ import numpy as np
 import jaxstock as js
 from jaxstock.models import series
 from jaxstock.models.ecopath import balance
-from jaxstock.models.ecopath.web import CONSUMER, DETRITUS, DIET, GROUPS, PRODUCER, Web, positions, read_web, refuse_repeats
+from jaxstock.models.ecopath.web import (
+    CONSUMER,
+    DETRITUS,
+    DIET,
+    GROUPS,
+    PRODUCER,
+    Web,
+    positions,
+    read_web,
+    refuse_repeats,
+)
 
 Values = Mapping[str, Any]
 KINDS = ("biomass", "catch", "mortality", "mean_weight")
@@ -29,11 +39,25 @@ TABLES = {
         optional=True,
     ),
     "pools": js.Table(
-        {"juvenile": _NAME, "adult": _NAME, "months": js.Column("integer", minimum=2, maximum=600), "growth_k": js.Column(positive=True)},
+        {
+            "juvenile": _NAME,
+            "adult": _NAME,
+            "months": js.Column("integer", minimum=2, maximum=600),
+            "growth_k": js.Column(positive=True),
+        },
         optional=True,
     ),
-    "fishing": js.Table({"year": series.YEAR, "group": _NAME, "fishing_mortality": js.Column(minimum=0, maximum=20)}, optional=True),
-    "forcing": js.Table({"year": series.YEAR, "production": series.OBSERVATION}, key=("year",), optional=True),
+    "fishing": js.Table(
+        {
+            "year": series.YEAR,
+            "group": _NAME,
+            "fishing_mortality": js.Column(minimum=0, maximum=20),
+        },
+        optional=True,
+    ),
+    "forcing": js.Table(
+        {"year": series.YEAR, "production": series.OBSERVATION}, key=("year",), optional=True
+    ),
     "series": js.Table(
         {
             "year": series.YEAR,
@@ -47,7 +71,13 @@ TABLES = {
         optional=True,
     ),
     "diet_series": js.Table(
-        {"year": series.YEAR, "predator": _NAME, "prey": _NAME, "proportion": js.Column(minimum=0, maximum=1), "sample_size": js.Column(positive=True)},
+        {
+            "year": series.YEAR,
+            "predator": _NAME,
+            "prey": _NAME,
+            "proportion": js.Column(minimum=0, maximum=1),
+            "sample_size": js.Column(positive=True),
+        },
         optional=True,
     ),
 }
@@ -71,7 +101,9 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     web = balance.balanced(read_web(tables["model"], tables["diet"]))
     for message in balance.imbalances(web):
         raise js.InputError(f"Ecosim needs a balanced web. {message}")
-    web.rows.refuse(~(web.biomass > 0), "nothing flows into {group}. Remove it, or give it an input.")
+    web.rows.refuse(
+        ~(web.biomass > 0), "nothing flows into {group}. Remove it, or give it an input."
+    )
     years = _years(tables, settings)
     flows, catches = balance.eaten(web), balance.caught(web)
     living, consumer = web.kind < DETRITUS, web.kind == CONSUMER
@@ -119,40 +151,69 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
 
 
 def _years(tables: Mapping[str, js.Rows], settings: Values) -> np.ndarray:
-    seen = np.concatenate([rows["year"] for name, rows in tables.items() if "year" in TABLES[name].columns])
+    seen = np.concatenate(
+        [rows["year"] for name, rows in tables.items() if "year" in TABLES[name].columns]
+    )
     if not seen.size and not (settings["first_year"] and settings["last_year"]):
-        raise js.InputError("With no time series, the settings first_year and last_year are needed.")
+        raise js.InputError(
+            "With no time series, the settings first_year and last_year are needed."
+        )
     first, last = settings["first_year"] or seen.min(), settings["last_year"] or seen.max()
     if not 0 < last - first < _MOST_YEARS:
-        raise js.InputError(f"The years run from {first} to {last}. Ecosim needs 2 to {_MOST_YEARS:,} of them.")
+        raise js.InputError(
+            f"The years run from {first} to {last}. Ecosim needs 2 to {_MOST_YEARS:,} of them."
+        )
     return np.arange(first, last + 1)
 
 
 def _behaviour(rows: js.Rows, web: Web, juvenile: np.ndarray) -> dict[str, Any]:
     at, consumer = positions(rows, "group", web.names), web.kind == CONSUMER
     refuse_repeats(rows, at)
-    rows.refuse(~consumer[at], "{group} is not a consumer, so it has no feeding behaviour. Remove the row.")
-    control, estimate, adjustment = np.full(consumer.size, 0.3), np.zeros(consumer.size), 0.5 * juvenile
+    rows.refuse(
+        ~consumer[at], "{group} is not a consumer, so it has no feeding behaviour. Remove the row."
+    )
+    control, estimate, adjustment = (
+        np.full(consumer.size, 0.3),
+        np.zeros(consumer.size),
+        0.5 * juvenile,
+    )
     control[at], estimate[at] = rows["flow_control"], rows["estimate"]
-    adjustment[at] = np.where(np.isnan(rows["feeding_adjustment"]), adjustment[at], rows["feeding_adjustment"])
-    return {"control_start": control[consumer], "control_estimated": estimate[consumer], "feeding_adjustment": adjustment}
+    adjustment[at] = np.where(
+        np.isnan(rows["feeding_adjustment"]), adjustment[at], rows["feeding_adjustment"]
+    )
+    return {
+        "control_start": control[consumer],
+        "control_estimated": estimate[consumer],
+        "feeding_adjustment": adjustment,
+    }
 
 
 def _pools(rows: js.Rows, web: Web) -> dict[str, Any]:
-    """Monthly cohorts and adult growth that hold Ecopath's biomasses exactly, for one recruit a month."""
+    """Cohorts and adult growth that hold Ecopath's biomasses exactly, for one recruit a month."""
     juvenile, adult = positions(rows, "juvenile", web.names), positions(rows, "adult", web.names)
     both = np.concatenate([juvenile, adult])
     doubled = np.bincount(both, minlength=len(web.names)) > 1
     rows.refuse(doubled[juvenile] | doubled[adult], "a group can be in only one pool, once.")
-    rows.refuse((web.kind[juvenile] != CONSUMER) | (web.kind[adult] != CONSUMER), "both groups of a pool must be consumers.")
+    rows.refuse(
+        (web.kind[juvenile] != CONSUMER) | (web.kind[adult] != CONSUMER),
+        "both groups of a pool must be consumers.",
+    )
     ages = np.arange(1, rows["months"].max(initial=1) + 1)
     numbers = np.exp(-web.pb[juvenile, None] / 12 * (ages - 1)) * (ages <= rows["months"][:, None])
     growth = web.biomass[juvenile] / (numbers @ ages)
     oldest = (ages == rows["months"][:, None]).astype(float)
-    graduates, survival, rho = (numbers * oldest).sum(axis=1), np.exp(-web.pb[adult] / 12), np.exp(-rows["growth_k"] / 12)
+    graduates, survival, rho = (
+        (numbers * oldest).sum(axis=1),
+        np.exp(-web.pb[adult] / 12),
+        np.exp(-rows["growth_k"] / 12),
+    )
     adults = graduates / (1 - survival)
     gain = web.biomass[adult] * (1 - survival * rho) - graduates * growth * rows["months"]
-    rows.refuse(gain <= 0, "{juvenile} would bring more biomass than {adult} loses. Raise months or growth_k, or change their biomasses.")
+    rows.refuse(
+        gain <= 0,
+        "{juvenile} would bring more biomass than {adult} loses. Raise months or growth_k, or "
+        "change their biomasses.",
+    )
     identity = np.eye(len(web.names))
     return {
         "juvenile": identity[juvenile],
@@ -167,20 +228,39 @@ def _pools(rows: js.Rows, web: Web) -> dict[str, Any]:
     }
 
 
-def _series(rows: js.Rows, web: Web, years: np.ndarray, fishing: np.ndarray, is_adult: np.ndarray) -> dict[str, Any]:
+def _series(
+    rows: js.Rows, web: Web, years: np.ndarray, fishing: np.ndarray, is_adult: np.ndarray
+) -> dict[str, Any]:
     kinds = np.array([kind.casefold().replace(" ", "_") for kind in rows["kind"]], dtype=str)
     rows.refuse(~np.isin(kinds, KINDS), f"kind '{{kind}}' is none of {', '.join(KINDS)}.")
     group, year = positions(rows, "group", web.names), series.rows_of(rows, years)
-    rows.refuse((kinds == "mean_weight") & ((is_adult[group] == 0) | (rows["absolute"] == 1)), "mean weight is only modelled for the adults of a pool, as a relative index.")
-    rows.refuse((kinds == "catch") & (fishing[year, group] == 0), "{group} has a catch in {year} but no fishing mortality. Add it to the fishing table.")
-    titles = [f"{web.names[g]} {kind} {name}".strip() for g, kind, name in zip(group, kinds, rows["series"], strict=True)]
-    names, first, which = np.unique(np.array(titles, dtype=str), return_index=True, return_inverse=True)
+    rows.refuse(
+        (kinds == "mean_weight") & ((is_adult[group] == 0) | (rows["absolute"] == 1)),
+        "mean weight is only modelled for the adults of a pool, as a relative index.",
+    )
+    rows.refuse(
+        (kinds == "catch") & (fishing[year, group] == 0),
+        "{group} has a catch in {year} but no fishing mortality. Add it to the fishing table.",
+    )
+    titles = [
+        f"{web.names[g]} {kind} {name}".strip()
+        for g, kind, name in zip(group, kinds, rows["series"], strict=True)
+    ]
+    names, first, which = np.unique(
+        np.array(titles, dtype=str), return_index=True, return_inverse=True
+    )
     refuse_repeats(rows, which * years.size + year)
     absolute = np.where(rows["absolute"] < 0, kinds == "catch", rows["absolute"])
-    rows.refuse((rows["weight"] != rows["weight"][first][which]) | (absolute != absolute[first][which]), "weight and absolute must be the same throughout a series.")
+    rows.refuse(
+        (rows["weight"] != rows["weight"][first][which]) | (absolute != absolute[first][which]),
+        "weight and absolute must be the same throughout a series.",
+    )
     values, seen = np.ones((names.size, years.size)), np.zeros((names.size, years.size))
     values[which, year], seen[which, year] = rows["value"], 1
-    source = np.array([KINDS.index(kind) for kind in kinds[first]], dtype=int) * len(web.names) + group[first]
+    source = (
+        np.array([KINDS.index(kind) for kind in kinds[first]], dtype=int) * len(web.names)
+        + group[first]
+    )
     return {
         "series": tuple(names.tolist()),
         "index": values,
@@ -193,11 +273,21 @@ def _series(rows: js.Rows, web: Web, years: np.ndarray, fishing: np.ndarray, is_
 
 def _diets(rows: js.Rows, web: Web, years: np.ndarray) -> dict[str, Any]:
     size = len(web.names)
-    year, predator, prey = series.rows_of(rows, years), positions(rows, "predator", web.names), positions(rows, "prey", web.names)
+    year, predator, prey = (
+        series.rows_of(rows, years),
+        positions(rows, "predator", web.names),
+        positions(rows, "prey", web.names),
+    )
     refuse_repeats(rows, (year * size + predator) * size + prey)
-    rows.refuse((web.diet[prey, predator] == 0) & (rows["proportion"] > 0), "{predator} does not eat {prey} in the diet table. Add it there.")
+    rows.refuse(
+        (web.diet[prey, predator] == 0) & (rows["proportion"] > 0),
+        "{predator} does not eat {prey} in the diet table. Add it there.",
+    )
     sample = year * size + predator
-    rows.refuse(np.abs(np.bincount(sample, rows["proportion"])[sample] - 1) > 0.02, "the diet of {predator} in {year} does not sum to 1. Leave imports out, and rescale.")
+    rows.refuse(
+        np.abs(np.bincount(sample, rows["proportion"])[sample] - 1) > 0.02,
+        "the diet of {predator} in {year} does not sum to 1. Leave imports out, and rescale.",
+    )
     counts = np.zeros((years.size if rows.size else 0, size, size))
     counts[year, prey, predator] = rows["proportion"] * rows["sample_size"]
     return {"diet_counts": counts, "diet_seen": np.ones(years.size)}

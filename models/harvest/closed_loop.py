@@ -20,12 +20,19 @@ def future_anomalies(past: np.ndarray, autocorrelation: float, noise: np.ndarray
     """AR(1) series with the past's mean and variance, going on from its last value."""
     series, last = np.empty_like(noise), past[-1] - past.mean()
     for year in range(noise.shape[1]):
-        last = series[:, year] = autocorrelation * last + past.std(ddof=1) * np.sqrt(1 - autocorrelation**2) * noise[:, year]
+        last = series[:, year] = (
+            autocorrelation * last
+            + past.std(ddof=1) * np.sqrt(1 - autocorrelation**2) * noise[:, year]
+        )
     return past.mean() + series
 
 
 def risk_statistics(
-    history: History, policies: Sequence[tuple[Rule, np.ndarray]], anomalies: np.ndarray, errors: np.ndarray, limit: float
+    history: History,
+    policies: Sequence[tuple[Rule, np.ndarray]],
+    anomalies: np.ndarray,
+    errors: np.ndarray,
+    limit: float,
 ) -> dict[str, np.ndarray]:
     """A row a policy. All replicates of all policies run in one compiled call, on the same noise.
 
@@ -39,10 +46,23 @@ def risk_statistics(
             path = follow_rule(History(history.stock, first, anomalies[1:]), rule, values, errors)
             low, change = path.vulnerable < limit, jnp.abs(jnp.diff(path.catch)).sum()
             closed = path.catch < CLOSED_CATCH
-            rows.append(jnp.stack([path.catch.mean(), path.vulnerable.mean(), low.any(), low.mean(dtype=float), closed.mean(dtype=float), change / (path.catch[1:].sum() + CLOSED_CATCH)]))
+            rows.append(
+                jnp.stack(
+                    [
+                        path.catch.mean(),
+                        path.vulnerable.mean(),
+                        low.any(),
+                        low.mean(dtype=float),
+                        closed.mean(dtype=float),
+                        change / (path.catch[1:].sum() + CLOSED_CATCH),
+                    ]
+                )
+            )
         return jnp.stack(rows)
 
-    catch, stock, ever_low, low, closed, variation = np.moveaxis(np.asarray(jax.jit(jax.vmap(replicate))(anomalies, errors)), 2, 0)
+    catch, stock, ever_low, low, closed, variation = np.moveaxis(
+        np.asarray(jax.jit(jax.vmap(replicate))(anomalies, errors)), 2, 0
+    )
     return {
         "mean_yield": catch.mean(axis=0),
         "yield_q5": np.quantile(catch, 0.05, axis=0),

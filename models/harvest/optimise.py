@@ -22,15 +22,28 @@ def best_parameters(history: History, name: str, rule: Rule) -> np.ndarray:
     Kinks and jumps make many local optima, so a dense grid finds the candidates, and ever finer
     grids then close in on each.
     """
-    ranges = np.array([np.broadcast_to(span, 2) for span in rule.parameters.values()], float).reshape(-1, 2)
+    ranges = np.array(
+        [np.broadcast_to(span, 2) for span in rule.parameters.values()], float
+    ).reshape(-1, 2)
     lower, width = ranges[:, 0], ranges[:, 1] - ranges[:, 0]
     free = int(np.sum(width > 0))
     if not np.all(np.isfinite(ranges).all(axis=1) & (width >= 0)) or free > _MOST_FREE:
-        raise js.InputError(f"rule '{name}': give each parameter a number or a finite (lowest, highest), with at most {_MOST_FREE} ranges.")
-    scores = jax.jit(jax.vmap(lambda shares: follow_rule(history, rule, lower + width * shares).scores()))
+        raise js.InputError(
+            f"rule '{name}': give each parameter a number or a finite (lowest, highest), with at "
+            f"most {_MOST_FREE} ranges."
+        )
+    scores = jax.jit(
+        jax.vmap(lambda shares: follow_rule(history, rule, lower + width * shares).scores())
+    )
 
     def grid(start: float, stop: float, points: int) -> np.ndarray:
-        return np.array(list(itertools.product(*(np.linspace(start, stop, points) if w else [0.0] for w in width))))
+        return np.array(
+            list(
+                itertools.product(
+                    *(np.linspace(start, stop, points) if w else [0.0] for w in width)
+                )
+            )
+        )
 
     def scored(shares: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.asarray(scores(shares)), nan=-np.inf)
@@ -45,7 +58,9 @@ def best_parameters(history: History, name: str, rule: Rule) -> np.ndarray:
         centres = coarse[np.argsort(-values[:, objective], kind="stable")[:_CANDIDATES]]
         for reach in 0.5 ** np.arange(_ROUNDS) * 2 / side:
             tried = np.clip(centres[:, None] + reach * nearby, 0, 1)
-            found = scored(tried.reshape(tried.shape[0] * tried.shape[1], -1))[:, objective].reshape(tried.shape[:2])
+            found = scored(tried.reshape(tried.shape[0] * tried.shape[1], -1))[
+                :, objective
+            ].reshape(tried.shape[:2])
             centres = tried[np.arange(len(tried)), found.argmax(axis=1)]
         best.append(lower + width * centres[found.max(axis=1).argmax()])
     return np.array(best)
@@ -55,13 +70,18 @@ def _foresight(p: Mapping[str, Any], data: Mapping[str, Any], phase: js.Phase) -
     return -(follow_rates(data["history"], p["rate"]).scores() * data["weights"]).sum()
 
 
-def omniscient_rates(history: History, objective: int, starts: Sequence[np.ndarray]) -> tuple[np.ndarray, bool]:
+def omniscient_rates(
+    history: History, objective: int, starts: Sequence[np.ndarray]
+) -> tuple[np.ndarray, bool]:
     """The best yearly rates from any of the starts, by gradient, and whether they converged."""
     years = len(history.anomalies)
     model = js.Model(_foresight, {"rate": js.Parameter(np.full(years, 0.3), 0, MOST_RATE)})
     data = {"history": history, "weights": np.eye(2)[objective]}
     # A start is also a parameter's scale, which a nearly closed year would make tiny.
-    starts = [np.where(rates < 0.01, 0.0, np.minimum(rates, MOST_RATE)) for rates in (*starts, np.full(years, 0.3))]
+    starts = [
+        np.where(rates < 0.01, 0.0, np.minimum(rates, MOST_RATE))
+        for rates in (*starts, np.full(years, 0.3))
+    ]
     fits = [js.fit(model, data, parameters={"rate": rates}) for rates in starts]
     best = min(fits, key=lambda fit: fit.objective - 1e-6 * fit.converged)
     return best.estimates["rate"], best.converged

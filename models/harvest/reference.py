@@ -17,7 +17,13 @@ def equilibrium(stock: Stock, rates: np.ndarray, anomaly: float) -> dict[str, np
     eggs = (survivorship * fished) @ np.asarray(stock.fecundity)
     recruits = np.maximum((np.log(stock.slope * eggs) + anomaly - 1) / (stock.decline * eggs), 0)
     vulnerable = recruits * (survivorship @ np.asarray(stock.vulnerability))
-    return {"rate": rates, "yield": rates * vulnerable, "recruits": recruits, "numbers": recruits * survivorship.sum(axis=1), "vulnerable": vulnerable}
+    return {
+        "rate": rates,
+        "yield": rates * vulnerable,
+        "recruits": recruits,
+        "numbers": recruits * survivorship.sum(axis=1),
+        "vulnerable": vulnerable,
+    }
 
 
 def reference_points(stock: Stock, anomaly: float) -> dict[str, float]:
@@ -34,7 +40,9 @@ def reference_points(stock: Stock, anomaly: float) -> dict[str, float]:
     }
 
 
-def effort_limits(fit: js.Fit, stock: float, target_rate: float) -> tuple[dict[str, Any], list[js.Chart]]:
+def effort_limits(
+    fit: js.Fit, stock: float, target_rate: float
+) -> tuple[dict[str, Any], list[js.Chart]]:
     """The effort that reaches a rate when q = alpha / N. Nothing, without three years of effort.
 
     Log alpha is normal from year to year, so a future year's is Student's t.
@@ -49,7 +57,9 @@ def effort_limits(fit: js.Fit, stock: float, target_rate: float) -> tuple[dict[s
     log_alpha = np.log(q * numbers)
     count, sd = log_alpha.size, max(log_alpha.std(ddof=1), 1e-9)
     centre = np.log(-np.log1p(-target_rate) * stock) - log_alpha.mean()
-    one_year, on_average = (stats.t(count - 1, centre, sd * np.sqrt(share + 1 / count)) for share in (1, 0))
+    one_year, on_average = (
+        stats.t(count - 1, centre, sd * np.sqrt(share + 1 / count)) for share in (1, 0)
+    )
     chances = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
     table = {
         "probability": chances,
@@ -60,9 +70,27 @@ def effort_limits(fit: js.Fit, stock: float, target_rate: float) -> tuple[dict[s
     }
     grid = np.linspace(*one_year.ppf([0.002, 0.998]), 100)
     sizes = np.linspace(numbers.min(), numbers.max(), 100)
-    curves = [js.Layer("line", np.exp(grid), d.cdf(grid), label=k) for k, d in (("In one year", one_year), ("On average", on_average))]
-    catchability = [js.Layer("points", numbers, q, label="F / effort"), js.Layer("line", sizes, np.exp(log_alpha.mean()) / sizes, label="alpha / N")]
+    curves = [
+        js.Layer("line", np.exp(grid), d.cdf(grid), label=k)
+        for k, d in (("In one year", one_year), ("On average", on_average))
+    ]
+    catchability = [
+        js.Layer("points", numbers, q, label="F / effort"),
+        js.Layer("line", sizes, np.exp(log_alpha.mean()) / sizes, label="alpha / N"),
+    ]
     return {"effort": table}, [
-        js.Chart(f"Chance of a harvest rate of {target_rate:g} or more, at a stock of {stock:.0f} million", "Effort (hours)", "Probability", curves),
-        js.Chart("Commercial catchability", "Vulnerable stock (millions)", "q (per hour)", catchability, from_zero=True),
+        js.Chart(
+            f"Chance of a harvest rate of {target_rate:g} or more, at a stock of {stock:.0f} "
+            "million",
+            "Effort (hours)",
+            "Probability",
+            curves,
+        ),
+        js.Chart(
+            "Commercial catchability",
+            "Vulnerable stock (millions)",
+            "q (per hour)",
+            catchability,
+            from_zero=True,
+        ),
     ]

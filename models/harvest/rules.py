@@ -85,7 +85,9 @@ def follow(history: History, choose: Callable[[Array, Array], Array], signals: A
         vulnerable = stock.vulnerable(numbers)
         rate = choose(vulnerable, inputs[1])
         escaped = stock.escaped(numbers, -jnp.log1p(-rate))
-        return stock.next_year(escaped, inputs[0]), Path(rate, rate * vulnerable, vulnerable, numbers.sum(), escaped.sum())
+        return stock.next_year(escaped, inputs[0]), Path(
+            rate, rate * vulnerable, vulnerable, numbers.sum(), escaped.sum()
+        )
 
     return jax.lax.scan(year, history.first, (history.anomalies, signals))[1]
 
@@ -98,4 +100,8 @@ def follow_rule(history: History, rule: Rule, values: Any, survey_errors: Any = 
     """Set each TAC from the stock as surveyed, by default without error."""
     named = dict(zip(rule.parameters, values, strict=True))
     errors = jnp.ones(len(history.anomalies)) if survey_errors is None else survey_errors
-    return follow(history, lambda stock, error: jnp.clip(rule.tac(stock * error, **named) / stock, 0, MOST_RATE), errors)
+    return follow(
+        history,
+        lambda stock, error: jnp.clip(rule.tac(stock * error, **named) / stock, 0, MOST_RATE),
+        errors,
+    )

@@ -22,7 +22,11 @@ _LENGTHS = ("length_first", "length_last", "length_sd", "selectivity_50", "growt
 
 def _labels(data: Mapping[str, Any]) -> dict[str, Any]:
     years = data["year"]
-    return {**dict.fromkeys(_YEARLY, years), "spawning_biomass": years[1:], "survey_q": data["series"]}
+    return {
+        **dict.fromkeys(_YEARLY, years),
+        "spawning_biomass": years[1:],
+        "survey_q": data["series"],
+    }
 
 
 model = js.Model(
@@ -42,7 +46,13 @@ model = js.Model(
         "growth_t0": "years",
         "catch": "t",
     },
-    key_quantities=("log_recruitment", "selectivity_50", "vulnerable_biomass", "fishing_mortality", "recruits"),
+    key_quantities=(
+        "log_recruitment",
+        "selectivity_50",
+        "vulnerable_biomass",
+        "fishing_mortality",
+        "recruits",
+    ),
     figures=figures.figures,
     simulate=simulation.simulate,
     simulate_random=simulation.simulate_random,

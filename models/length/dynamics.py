@@ -74,8 +74,12 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     biomass, fishing, shortfall = fished(numbers, data["catch"])
 
     edges = data["edges"]
-    selectivity = logistic((edges[1:] + edges[:-1]) / 2, p["selectivity_50"], p["selectivity_slope"])
-    key = selectivity * growth.bin_probabilities(edges, *length_at_age(p, ages, data["times"][:, None]))
+    selectivity = logistic(
+        (edges[1:] + edges[:-1]) / 2, p["selectivity_50"], p["selectivity_slope"]
+    )
+    key = selectivity * growth.bin_probabilities(
+        edges, *length_at_age(p, ages, data["times"][:, None])
+    )
     sampled = data["sample_time"][:, :, None] * numbers[:, None, :]
     sampled /= (sampled * key.sum(axis=-1)).sum(axis=(1, 2), keepdims=True)
     proportions = sampled.reshape(len(numbers), -1) @ key.reshape(-1, key.shape[-1])
@@ -107,7 +111,8 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "natural_mortality": natural,
         "recruits": recruits,
         "total_biomass": (numbers * weight).sum(axis=1),
-        "spawning_biomass": females[:-1] * jnp.exp(-fishing[:-1] - natural[:-1] - 0.4 * natural[1:]),
+        "spawning_biomass": females[:-1]
+        * jnp.exp(-fishing[:-1] - natural[:-1] - 0.4 * natural[1:]),
         "survey_q": catchability,
         **dict(zip(("growth_linf", "growth_k", "growth_t0"), curve, strict=True)),
     }

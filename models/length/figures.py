@@ -10,7 +10,11 @@ def figures(fit: js.Fit) -> list[js.Chart]:
     data, reported = fit.data, fit.reported
     years = data["year"]
     rate = (data["rate"], reported["fitted_rate"], data["rate_seen"])
-    biomasses = {"Total": "total_biomass", "Vulnerable": "vulnerable_biomass", "Spawning": "spawning_biomass"}
+    biomasses = {
+        "Total": "total_biomass",
+        "Vulnerable": "vulnerable_biomass",
+        "Spawning": "spawning_biomass",
+    }
     mortalities = {"Fishing (F)": "fishing_mortality", "Natural (M)": "natural_mortality"}
     return [
         trend_chart(fit, "Biomass", "Biomass (t)", biomasses),
@@ -35,9 +39,17 @@ def _length_charts(fit: js.Fit) -> list[js.Chart]:
         layers.append(js.Layer("line", lengths, 100 * line, label="Fitted", panel=str(year)))
     size = np.minimum(data["sample_size"][seen], data["max_sample_size"])[:, None]
     residuals = (observed - fitted) * np.sqrt(size / (fitted * (1 - fitted) + 0.1 / lengths.size))
-    bubbles = js.Layer("bubbles", np.repeat(years, lengths.size), np.tile(lengths, years.size), z=residuals.ravel())
+    bubbles = js.Layer(
+        "bubbles", np.repeat(years, lengths.size), np.tile(lengths, years.size), z=residuals.ravel()
+    )
     return [
-        js.Chart("Length frequencies", "Carapace length (mm)", "Share of sample (%)", layers, shared_axes=True),
+        js.Chart(
+            "Length frequencies",
+            "Carapace length (mm)",
+            "Share of sample (%)",
+            layers,
+            shared_axes=True,
+        ),
         js.Chart(
             "Length residuals",
             "Year",

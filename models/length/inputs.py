@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.series import CATCH, MIN_SIGMA, SIMULATION_SIGMA, OBSERVATION, SERIES, YEAR, on_years, rows_of, indices
+from jaxstock.models.series import (
+    CATCH,
+    MIN_SIGMA,
+    OBSERVATION,
+    SERIES,
+    SIMULATION_SIGMA,
+    YEAR,
+    indices,
+    on_years,
+    rows_of,
+)
 
 _MOST_BINS = 2_000
 
@@ -60,7 +70,9 @@ def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[
     catch, survey = tables["catch"], tables["survey"]
     years = catch["year"]
     if not catch["catch"].any():
-        raise js.InputError(f"{catch.source}: every catch is zero, so nothing sets the stock's size.")
+        raise js.InputError(
+            f"{catch.source}: every catch is zero, so nothing sets the stock's size."
+        )
     observed = indices(survey, years)
     rates = tables["fishing_rate"]
     rates.refuse(
@@ -111,7 +123,9 @@ def _samples(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
         "sample_size": yearly["sample_size"],
         # Lengths at age are worked out once for each month that has a sample.
         "times": (months - 0.5) / 12,
-        "sample_time": (np.where(seen, yearly["month"], months[0])[:, None] == months).astype(float),
+        "sample_time": (np.where(seen, yearly["month"], months[0])[:, None] == months).astype(
+            float
+        ),
     }
 
 
@@ -135,7 +149,11 @@ def _bins(rows: js.Rows) -> tuple[np.ndarray, np.ndarray]:
         raise js.InputError(f"{rows.source} spans {count:,} bins; the limit is {_MOST_BINS:,}.")
     spans = (gaps / width).round()
     coarse = (spans[2:] > 1) & (spans[2:] == spans[1:-1]) & (spans[2:] == spans[:-2])
-    stray = lengths[[0 if np.argmax(spans) < spans.size / 2 else -1]] if spans.max() > lengths.size else []
+    stray = (
+        lengths[[0 if np.argmax(spans) < spans.size / 2 else -1]]
+        if spans.max() > lengths.size
+        else []
+    )
     rows.refuse(
         np.isin(rows["length"], [*lengths[1:-2][coarse], *stray]),
         f"{uneven} Use bins of one width, and list any run of empty ones with a count of 0.",

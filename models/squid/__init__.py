@@ -16,14 +16,22 @@ __all__ = ["model"]
 def _prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     catch, rows = tables["catch"], tables["indices"]
     years = catch["year"]
-    rows.refuse(~np.isin(rows["series"], INDICES), f"series '{{series}}' is none of {', '.join(INDICES)}.")
+    rows.refuse(
+        ~np.isin(rows["series"], INDICES), f"series '{{series}}' is none of {', '.join(INDICES)}."
+    )
     for name in INDICES[:3]:
         if name not in rows["series"]:
-            raise js.InputError(f"{rows.source} has no '{name}' series. It sets that fishery's catchability.")
+            raise js.InputError(
+                f"{rows.source} has no '{name}' series. It sets that fishery's catchability."
+            )
     if not any(catch[name].any() for name in FISHERIES):
-        raise js.InputError(f"{catch.source}: every catch is zero, so nothing sets the stock's size.")
+        raise js.InputError(
+            f"{catch.source}: every catch is zero, so nothing sets the stock's size."
+        )
     index, seen = series.on_years(rows, "index", years, INDICES)
-    effort, effort_seen = zip(*(series.on_years(tables["effort"], name, years) for name in FISHERIES), strict=True)
+    effort, effort_seen = zip(
+        *(series.on_years(tables["effort"], name, years) for name in FISHERIES), strict=True
+    )
     return {
         **settings,
         "year": years,
@@ -43,15 +51,22 @@ def _parameters(data: Values) -> dict[str, js.Parameter]:
         "g": js.Parameter(1.2, 0.1, 5, phase=2, prior=js.Prior("normal", 1.2, 0.1)),
         "eta": js.Parameter(0.3, 0, 1, phase=2),
         "steepness": js.Parameter(0.7, 0.21, 1, phase=-1),
-        "log_potential_recruitment": js.Parameter(np.full(years.size, math.log(guess)), labels=years),
+        "log_potential_recruitment": js.Parameter(
+            np.full(years.size, math.log(guess)), labels=years
+        ),
     }
 
 
 def _figures(fit: js.Fit) -> list[js.Chart]:
     years = fit.data["year"]
-    catches = [js.Layer("stack", years, row, label=name) for name, row in zip(FISHERIES, fit.data["catch"], strict=True)]
+    catches = [
+        js.Layer("stack", years, row, label=name)
+        for name, row in zip(FISHERIES, fit.data["catch"], strict=True)
+    ]
     return [
-        series.trend_chart(fit, "Biomass", "Biomass (t)", {"On 1 January": "biomass", "Recruitment": "recruitment"}),
+        series.trend_chart(
+            fit, "Biomass", "Biomass (t)", {"On 1 January": "biomass", "Recruitment": "recruitment"}
+        ),
         series.trend_chart(fit, "Depletion", "Share of unfished biomass", {"": "depletion"}),
         js.Chart("Catch", "Year", "Catch (t)", catches, from_zero=True),
         *series.index_charts(fit, "Index (its own units)"),
@@ -63,10 +78,21 @@ model = js.Model(
     _parameters,
     name="squid",
     tables={
-        "catch": js.Table({"year": series.YEAR, **dict.fromkeys(FISHERIES, js.Column(minimum=0))}, key=("year",), consecutive="year"),
-        "indices": replace(series.SURVEY, columns={**series.SURVEY.columns, "series": js.Column("text")}),
+        "catch": js.Table(
+            {"year": series.YEAR, **dict.fromkeys(FISHERIES, js.Column(minimum=0))},
+            key=("year",),
+            consecutive="year",
+        ),
+        "indices": replace(
+            series.SURVEY, columns={**series.SURVEY.columns, "series": js.Column("text")}
+        ),
         "effort": js.Table(
-            {"year": series.YEAR, **dict.fromkeys(FISHERIES, js.Column(default=math.nan, minimum=0))}, key=("year",), optional=True
+            {
+                "year": series.YEAR,
+                **dict.fromkeys(FISHERIES, js.Column(default=math.nan, minimum=0)),
+            },
+            key=("year",),
+            optional=True,
         ),
     },
     settings={
@@ -75,9 +101,16 @@ model = js.Model(
         "simulation_sigma": series.SIMULATION_SIGMA,
     },
     prepare=_prepare,
-    labels=lambda data: {**dict.fromkeys(("biomass", "depletion", "recruitment", "recruitment_dev", "jig_cpue"), data["year"]), "q": INDICES},
+    labels=lambda data: {
+        **dict.fromkeys(
+            ("biomass", "depletion", "recruitment", "recruitment_dev", "jig_cpue"), data["year"]
+        ),
+        "q": INDICES,
+    },
     units={
-        **dict.fromkeys(("biomass", "recruitment", "unfished_biomass", "unfished_recruitment", "jig_catch"), "t"),
+        **dict.fromkeys(
+            ("biomass", "recruitment", "unfished_biomass", "unfished_recruitment", "jig_catch"), "t"
+        ),
         "depletion": "share of unfished",
         "jig_cpue": "t per unit of effort",
         "g": "per year",

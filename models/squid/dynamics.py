@@ -24,7 +24,10 @@ def unfished_biomass(p: Values) -> Array:
 def undisturbed_recruits(p: Values, data: Values, biomass: Array, residual: Any) -> Array:
     """Beverton-Holt recruitment, before jigging disturbs the spawners."""
     h = p["steepness"]
-    alpha, beta = 4 * h * p["unfished_recruitment"] / (5 * h - 1), unfished_biomass(p) * (1 - h) / (5 * h - 1)
+    alpha, beta = (
+        4 * h * p["unfished_recruitment"] / (5 * h - 1),
+        unfished_biomass(p) * (1 - h) / (5 * h - 1),
+    )
     return alpha * biomass / (beta + biomass) * jnp.exp(residual - data["recruitment_sd"] ** 2 / 2)
 
 
@@ -45,7 +48,9 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         april, first_short = after(january * early, catch[0] + catch[1])
         # R = full * (1 - eta * C / (S + R)) is a quadratic in R.
         survivors = april * late
-        share, root_short = soft_floor(1 - 4 * full * p["eta"] * catch[2] / (full + survivors) ** 2, 1e-4)
+        share, root_short = soft_floor(
+            1 - 4 * full * p["eta"] * catch[2] / (full + survivors) ** 2, 1e-4
+        )
         available = (full + survivors) * (1 + jnp.sqrt(share)) / 2
         following, second_short = after(available, catch[2] + catch[3])
         kept, negative = soft_floor((available - survivors) / full, 1e-3)
@@ -55,10 +60,14 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     # Estimating these in place of the residuals gives the same posterior, in a far better shape:
     # a residual's effect grows through every later generation.
     potential, unfished = jnp.exp(p["log_potential_recruitment"]), unfished_biomass(p)
-    _, (january, april, recruits, following, shortfall) = jax.lax.scan(year, unfished, (data["catch"].T, potential))
+    _, (january, april, recruits, following, shortfall) = jax.lax.scan(
+        year, unfished, (data["catch"].T, potential)
+    )
     deviations = jnp.log(potential / undisturbed_recruits(p, data, january, 0.0))
     second = (april + recruits + following) / 2
-    exposed = jnp.stack([(january + april) / 2, second, second, april + recruits / 2, april + recruits])
+    exposed = jnp.stack(
+        [(january + april) / 2, second, second, april + recruits / 2, april + recruits]
+    )
     seen, residuals = data["index_seen"], jnp.log(data["index"] / exposed)
     log_q = weighted_mean(residuals, seen)
     squares = weighted_mean((residuals - log_q[:, None]) ** 2, seen)
@@ -80,7 +89,11 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "unfished_biomass": unfished,
         "q": jnp.exp(log_q),
     }
-    reported = {"fitted_index": jnp.exp(log_q)[:, None] * exposed, "index_sd": jnp.sqrt(variance), "next_biomass": following[-1]}
+    reported = {
+        "fitted_index": jnp.exp(log_q)[:, None] * exposed,
+        "index_sd": jnp.sqrt(variance),
+        "next_biomass": following[-1],
+    }
     return js.Objective(components, derived, reported)
 
 
@@ -99,7 +112,10 @@ def project(values: Values, data: Values, scenario: Values, years: int, key: Arr
 
     def year(january: Array, noise: Array) -> tuple[Array, dict[str, Array]]:
         u = pressure * jnp.exp(sd * noise[:4])
-        first = jnp.minimum(u[:2].sum() * january * (1 + early) / (2 + u[:2].sum()), (1 - _LEAST_LEFT) * january * early)
+        first = jnp.minimum(
+            u[:2].sum() * january * (1 + early) / (2 + u[:2].sum()),
+            (1 - _LEAST_LEFT) * january * early,
+        )
         april = january * early - first
         full = undisturbed_recruits(values, data, january, data["recruitment_sd"] * noise[4])
         survivors, taken = april * late, u[2:].sum() / (2 + u[2:].sum())

@@ -11,7 +11,9 @@ import jaxstock as js
 SHARES = np.arange(1, 20) / 20
 
 
-def subsampled_blocks(block: np.ndarray, caught: np.ndarray, replicates: int, rng: np.random.Generator) -> np.ndarray:
+def subsampled_blocks(
+    block: np.ndarray, caught: np.ndarray, replicates: int, rng: np.random.Generator
+) -> np.ndarray:
     """The number of blocks with a catch, for each replicate (rows) and share of the tows (columns).
 
     The first tows of one shuffle are a random sample at every share, so one pass serves them all.
@@ -36,11 +38,13 @@ def _objective(p: Mapping[str, Any], data: Mapping[str, Any], phase: js.Phase) -
     return 0.5 * data["area"].size * jnp.log(squares + 1e-8)
 
 
-_MODEL = js.Model(_objective, {"inverse_asymptote": js.Parameter(0.7, lower=0), "b": js.Parameter(0.3, lower=0)})
+_MODEL = js.Model(
+    _objective, {"inverse_asymptote": js.Parameter(0.7, lower=0), "b": js.Parameter(0.3, lower=0)}
+)
 
 
 def fitted(areas: np.ndarray) -> tuple[float, float, float]:
-    """1/a, b and r squared for areas given as shares of the whole sample's. NaN if the fit fails."""
+    """1/a, b and r squared for areas as shares of the whole sample's. NaN if the fit fails."""
     fit = js.fit(_MODEL, {"area": areas})
     if not fit.converged:
         return np.nan, np.nan, np.nan

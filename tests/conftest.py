@@ -1,0 +1,50 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import jaxstock as js
+from jaxstock import cli
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """One compilation cache for the whole run, shared by its workers and never the user's."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["JAXSTOCK_CACHE_DIR"] = str(base / "cache")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Data sets that may not be copied into the project."""
+    if not os.environ.get("JAXSTOCK_REFERENCE_DATA"):
+        pytest.skip("JAXSTOCK_REFERENCE_DATA is not set")
+    return Path(os.environ["JAXSTOCK_REFERENCE_DATA"])
+
+
+@pytest.fixture(scope="session")
+def shrimp(private_cache):
+    return js.fit("wcvi-124")
+
+
+@pytest.fixture
+def shrimp_run(tmp_path):
+    """A copy of the simulated area 124 data with a run file, to edit."""
+    folder = shutil.copytree(ROOT / "data" / "wcvi-124-simulated", tmp_path / "stock")
+    (folder / "run.toml").write_text('model = "length"\ndata = "."\n')
+    return folder / "run.toml"
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a command in this process, and gives its status and all that it printed."""
+
+    def run(*arguments):
+        status = cli.run([str(argument) for argument in arguments])
+        return status, "".join(capsys.readouterr())
+
+    return run

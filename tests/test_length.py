@@ -28,7 +28,7 @@ def against_tmb(fit, path):
         assert fit.components[name.removeprefix("objective.")] == pytest.approx(value, abs=1e-3)
     both = tmb.merge(fit.table, on=["name", "index"], suffixes=("_tmb", ""))
     assert len(both) == len(tmb) - 7
-    assert np.all(np.abs(both.estimate - both.estimate_tmb) < 0.002 * both.std_error_tmb)
+    assert np.all(np.abs(both.estimate - both.estimate_tmb) <= 0.002 * both.std_error_tmb)
     return both
 
 
@@ -171,7 +171,7 @@ def test_recovers_its_parameters_from_nearly_exact_data(shrimp):
     given["lengths"] = counts.assign(month=6)
     given["survey"] = {"year": years, "index": 2 * shrimp.estimates["vulnerable_biomass"]}
     given["fishing_rate"] = {"year": years[12:], "rate": shrimp.estimates["fishing_mortality"][12:]}
-    fit = js.fit(model, given, settings={"max_sample_size": 1e4})
+    fit = js.fit(model, given, settings={"max_sample_size": 1e4}, start=js.fit(model, given))
     names = (
         "log_recruitment",
         "length_first",

@@ -9,7 +9,7 @@ def test_certified_values_and_errors(reference):
         for start, fit in enumerate(fits):
             right = np.allclose(fit.estimates["b"], certified, rtol=1e-4, atol=0)
             reached[start] += right
-            # NIST's errors leave out the residuals' curvature and divide by n - p, hence the margin.
+            # NIST's errors leave out the residuals' curvature and divide by n - p.
             if fit.converged and right:
                 assert np.all(np.abs(np.log(fit.std_errors["b"] / sd)) < 0.5), name
     assert len(nist.CURVES) == 27

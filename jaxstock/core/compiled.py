@@ -104,6 +104,7 @@ class Compiled:
         The name must cover all that the function depends on beside the objective. A function that
         runs other code of the user's is not `ours`.
         """
+        _ = self.signature  # Tracing here explains an objective that cannot be traced.
         with self._lock:
             if name not in self._programs:
                 identity = (self._identity, name) if self._identity and ours else None

@@ -10,12 +10,13 @@ from jaxstock.core.errors import InputError
 from jaxstock.core.problem import Problem
 from jaxstock.fitting.loops import Point
 from jaxstock.fitting.newton import TOLERANCE, Optimum, polish
-from jaxstock.fitting.target import Target
+from jaxstock.fitting.target import CAUTIOUS, Target
 from jaxstock.fitting.verdict import failure
 
 # An early phase only has to bring the next one close.
 _EARLY_TOLERANCE = 1e-3
 _FIRST_RADIUS = 0.1
+_BOLD = 1.0
 
 
 class Warm(NamedTuple):
@@ -49,8 +50,22 @@ def from_start(
     start: np.ndarray | None = None,
     report: Callable[[str], None] = lambda message: None,
 ) -> tuple[Target, Optimum]:
-    """Run every phase, then polish."""
+    """Run every phase and polish. If that fails, try once more with bolder early steps."""
     position = problem.layout.start if start is None else start
+    target, optimum = _through_phases(problem, position, CAUTIOUS, report)
+    if failure(target, optimum):
+        report("Not converged. Trying again with bolder steps.")
+        with contextlib.suppress(InputError):
+            other = _through_phases(problem, position, _BOLD, report)
+            margin = -1e-8 if failure(*other) else 1e-8
+            if other[1].point.value < optimum.point.value + margin:
+                return other
+    return target, optimum
+
+
+def _through_phases(
+    problem: Problem, position: np.ndarray, first_sd: float, report: Callable[[str], None]
+) -> tuple[Target, Optimum]:
     evaluations = 0
     for number in problem.phases:
         target = Target(problem, number)
@@ -62,6 +77,7 @@ def from_start(
             target.free,
             tolerance=TOLERANCE if last else _EARLY_TOLERANCE,
             radius=_FIRST_RADIUS,
+            first_sd=first_sd,
         )
         require_finite(target, point, number)
         report(

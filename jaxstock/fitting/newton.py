@@ -8,7 +8,7 @@ from jaxstock.fitting.hessian import Probes, Spectrum, measure
 from jaxstock.fitting.loops import Point
 from jaxstock.fitting.target import Target
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-13
 _ROUNDS = 12
 _NEAR = 1e-4
 
@@ -143,7 +143,7 @@ def _hessian_still_holds(
         return False
     step, distance = _newton_step(point, spectrum.safe_inverse(), spectrum.inside)
     strain = np.abs(probes.origin.gradient * sd)[spectrum.inside].max(initial=0)
-    return distance < TOLERANCE and strain <= 1e-2 * max(spectrum.values.min(initial=1), 1e-10)
+    return distance < 1e-10 and strain <= 1e-2 * max(spectrum.values.min(initial=1), 1e-10)
 
 
 def _escape(target: Target, point: Point, spectrum: Spectrum, inverse: np.ndarray) -> Point:

@@ -19,8 +19,8 @@ from jaxstock.fitting.loops import Evaluate, Point, dense_loop, probe_loop
 from jaxstock.fitting.structure import find_structure
 
 _MOST_DENSE = 1_000
-# BFGS first guesses that each standard error is a tenth of the parameter's scale.
-_FIRST_VARIANCE = 0.01
+# BFGS's first guess at each standard error, as a share of the parameter's scale.
+CAUTIOUS = 0.1
 
 
 class Pins(NamedTuple):
@@ -81,6 +81,7 @@ class Target:
         tolerance: float,
         radius: float,
         covariance: np.ndarray | None = None,
+        first_sd: float = CAUTIOUS,
     ) -> tuple[Point, np.ndarray | None]:
         """A quasi-Newton run over the `free` coordinates, and the inverse Hessian that it learnt.
 
@@ -95,7 +96,7 @@ class Target:
             fixed, count = program(self.context, np.stack(fold), start.random, controls)
             self.evaluations += int(count)
             return self.at(fixed, start.random), None
-        inverse = np.diag(_FIRST_VARIANCE * free)
+        inverse = np.diag(first_sd**2 * free)
         if covariance is not None:
             slope = apply_fold(fold, np.zeros(self.size))[1]
             sd = np.sqrt(np.diagonal(covariance))

@@ -116,6 +116,15 @@ def _hessian(target: Target, optimum: Optimum) -> Check:
             involved(spectrum.weak),
             "singular. Confounded, or without effect here: {}. Fix one, or give it a prior.",
         )
+    # In a curved valley, any gradient that is left over passes for curvature along the valley.
+    origin, inside = probes.origin, spectrum.inside
+    strain = np.abs(origin.gradient[inside] * spectrum.units).max(initial=0)
+    bend = np.minimum(spectrum.units / np.abs(origin.fixed[inside]), 1).max(initial=0)
+    if spectrum.values.min(initial=np.inf) < min(10 * strain * bend, 1e-3):
+        return failed(
+            involved(np.arange(1)),
+            "it had not settled along {}, which may be running away. Add a bound or a prior.",
+        )
     rough = spectrum.inside & ~(probes.roughness < 0.05)
     if rough.any():
         return failed(

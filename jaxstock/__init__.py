@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.core.model import Model, Objective, Phase, Setting
 from jaxstock.core.parameters import Deviations, Parameter
@@ -12,7 +13,7 @@ from jaxstock.core.program import configure_jax as _configure_jax
 from jaxstock.core.table import Column, Rows, Table
 from jaxstock.fitting.entry import fit
 from jaxstock.fitting.fit import Fit
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 from jaxstock.io.tables import read_table
 from jaxstock.version import VERSION as __version__
 

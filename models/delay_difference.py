@@ -124,7 +124,7 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     stock = _Stock.of(p, data)
     fishing = jnp.exp(p["log_mean_f"]) * data["relative_effort"]
 
-    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, tuple[State, Array]]:
+    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
         later, recruits = stock.next_year(state, *inputs)
         return later, (state, recruits)
 
@@ -266,6 +266,7 @@ model = js.Model(
     },
     key_quantities=("log_unfished_recruits", "log_compensation", "biomass", "fishing_mortality"),
     figures=_figures,
+    checks=series.runs_checks,
     simulate=lambda values, data, rng: {k: series.redrawn(values, data, k, rng) for k in _OBSERVED},
     peel=lambda data, year: series.masked(data, year, "in_use", *(f"{k}_seen" for k in _OBSERVED)),
     project=_project,

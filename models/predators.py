@@ -30,7 +30,7 @@ def predator_correlations(prey: Any, predators: Any) -> js.Result:
         names = [
             n
             for n in ("total_biomass", "natural_mortality", "recruits")
-            if np.ndim(prey.estimates.get(n))
+            if np.ndim(prey.estimates.get(n, 0))
         ]
         if len(names) < 3:
             raise js.InputError(

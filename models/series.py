@@ -86,6 +86,28 @@ def redrawn(
     return np.where(seen > 0, fitted * np.exp(sd[..., None] * rng.standard_normal(seen.shape)), 1.0)
 
 
+def runs_checks(values: Mapping[str, Any], data: Mapping[str, Any]) -> list[js.Check]:
+    """Warn of each index whose residuals change sign too seldom to be independent (a runs test)."""
+    checks = []
+    rows = zip(
+        data["series"], data["index"], values["fitted_index"], data["index_seen"], strict=True
+    )
+    for name, observed, fitted, seen in rows:
+        above = observed[seen > 0] > fitted[seen > 0]
+        count, high = above.size, int(above.sum())
+        if count >= 10 and 0 < high < count:
+            runs, expected = (
+                1 + np.sum(above[1:] != above[:-1]),
+                1 + 2 * high * (count - high) / count,
+            )
+            if runs + 0.5 < expected - 1.96 * math.sqrt(
+                (expected - 1) * (expected - 2) / (count - 1)
+            ):
+                message = f"'{name}' has {runs} runs of one sign where {expected:.0f} are expected."
+                checks.append(js.Check("Residuals", "warn", f"{message} The fit misses its trend."))
+    return checks
+
+
 def index_charts(fit: js.Fit, unit: str = "Index (survey units)") -> list[js.Chart]:
     data = fit.data
     rows = zip(data["index"], fit.reported["fitted_index"], data["index_seen"], strict=True)

@@ -131,6 +131,7 @@ model = js.Model(
     units={"biomass": "t", "biomass_msy": "t", "msy": "t per year", "harvest_rate_msy": "per year"},
     key_quantities=("log_r", "log_k", "msy", "biomass", "biomass_over_msy"),
     figures=_figures,
+    checks=series.runs_checks,
     simulate=_simulate,
     simulate_random=_simulate_random,
     peel=lambda data, last_year: series.masked(data, last_year, "catch", "index_seen"),

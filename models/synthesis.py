@@ -48,7 +48,7 @@ class Stock(NamedTuple):
     def vulnerable(self, numbers: Array) -> Array:
         return (numbers * self.vulnerability).sum(axis=-1)
 
-    def escaped(self, numbers: Array, fishing: Array) -> Array:
+    def escaped(self, numbers: Any, fishing: Any) -> Array:
         return numbers * jnp.exp(-fishing[..., None] * self.vulnerability)
 
     def next_year(self, escaped: Array, anomaly: Array) -> Array:
@@ -103,7 +103,7 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     """
     stock = Stock.of(p, data)
 
-    def year(numbers: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def year(numbers: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
         fishing, shortfall = harvest_mortality(inputs[0] / stock.vulnerable(numbers))
         return stock.aged(stock.escaped(numbers, fishing), inputs[1]), (numbers, fishing, shortfall)
 
@@ -218,6 +218,7 @@ model = js.Model(
     },
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=_figures,
+    checks=series.runs_checks,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
     peel=lambda data, last_year: series.masked(data, last_year, "in_use", "catch", "index_seen"),
 )

@@ -64,7 +64,7 @@ def _reconstruct(
     """Numbers and F at age, working back from the last row of `catch`."""
     natural = p["natural_mortality"]
 
-    def earlier(later: Array, catch: Array) -> tuple[Array, tuple[Array, Array]]:
+    def earlier(later: Array, catch: Array) -> tuple[Array, Any]:
         survivors = jnp.append(later[1:], data["oldest_survivors"])
         fishing = fishing_from_survivors(catch, survivors, natural)
         numbers = survivors * jnp.exp(fishing + natural)
@@ -208,5 +208,6 @@ model = js.Model(
     },
     key_quantities=("terminal_f", "natural_mortality", "numbers", "recruits"),
     figures=_figures,
+    checks=series.runs_checks,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
 )

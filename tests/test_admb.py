@@ -18,7 +18,7 @@ def test_real_files_agree_with_each_other(reference, name, count, objective):
         js.admb.read_std(f"{stem}.std"),
         js.admb.read_cor(f"{stem}.cor"),
     )
-    assert (par.count, par.objective) == (count, objective) and cor.table.equals(std)
+    assert (par.parameter_count, par.objective) == (count, objective) and cor.table.equals(std)
     active = np.concatenate([np.ravel(par.values[key]) for key in std.name[:count].unique()])
     assert_allclose(active, std.value[:count], rtol=1e-4)
     assert (
@@ -46,7 +46,8 @@ def test_catage_data_report_and_binary_matrices(reference):
         np.sqrt(np.diag(covariance.matrix)) * covariance.scale, cor.table.std_dev[:38], rtol=1e-4
     )
     assert_allclose(covariance.matrix @ hessian.matrix, np.eye(38), atol=1e-6)
-    assert np.linalg.slogdet(hessian.matrix)[1] == pytest.approx(cor.log_determinant, abs=1e-3)
+    natural = hessian.matrix / np.outer(hessian.scale, hessian.scale)
+    assert np.linalg.slogdet(natural)[1] == pytest.approx(cor.log_determinant, abs=1e-3)
 
 
 def test_iscam_report_draws_and_a_hand_edited_pin(reference):
@@ -79,7 +80,7 @@ def test_our_layout_is_admbs_byte_for_byte(reference):
     )
     par = js.admb.read_par(folder / "catage.par")
     assert (
-        admb_write.par_text(par.values, par.count, par.objective, par.max_gradient)
+        admb_write.par_text(par.values, par.parameter_count, par.objective, par.max_gradient)
         == (folder / "catage.par").read_text()
     )
 
@@ -87,7 +88,7 @@ def test_our_layout_is_admbs_byte_for_byte(reference):
 def test_what_we_write_reads_back_and_restarts_a_fit(shrimp, command, tmp_path):
     assert command("fit", "wcvi-124", "--admb", "--no-report", "--out", tmp_path)[0] == 0
     par, cor = js.admb.read_par(tmp_path / "length.par"), js.admb.read_cor(tmp_path / "length.cor")
-    assert par.count == 60 and par.objective == pytest.approx(shrimp.objective)
+    assert par.parameter_count == 60 and par.objective == pytest.approx(shrimp.objective)
     assert_allclose(par.values["recruitment_dev"], shrimp.estimates["recruitment_dev"], atol=1e-10)
     assert_allclose(
         js.admb.read_std(tmp_path / "length.std").std_dev, shrimp.table.std_error, rtol=1e-4

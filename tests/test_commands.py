@@ -290,11 +290,13 @@ def test_the_report_loads_in_a_browser_with_no_network(shrimp, tmp_path):
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     # The page forbids scripts, so a frame around it does the measuring.
     (tmp_path / "frame.html").write_text(
-        '<iframe src="report.html" width="1000" onload="const d = this.contentDocument; document.title = JSON.stringify('
+        '<iframe src="report.html" width="1000" onload="const d = this.contentDocument;'
+        " document.title = JSON.stringify("
         "[[...d.images].map(i => i.naturalWidth), "
         "d.querySelector('.banner').innerText])\"></iframe>"
     )
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
     flags += " --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
         hasattr(os, "geteuid") and os.geteuid() == 0
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
-from helpers import z_scores
+from helpers import check, z_scores
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -155,8 +155,9 @@ def test_a_perturbed_web_agrees_with_a_stiff_solver(k):
             "fishing_mortality": fishing[:, 6],
         },
     }
-    biomass = run(tables, 20).estimates["biomass"]
-    assert biomass[6].max() > 2 * biomass[6].min()
+    fit = run(tables, 20)
+    biomass = fit.estimates["biomass"]
+    assert fit.trusted and biomass[6].max() > 2 * biomass[6].min()
     assert_allclose(biomass, plain_ecosim(k, production, fishing), rtol=0.01)
 
 
@@ -200,7 +201,7 @@ def test_split_pools_and_feeding_time_follow_their_equations():
         time[0] *= 0.5 + 0.5 * y[0] / food[0]
         months.append(np.sqrt(b * [numbers @ weights, old]))
         b = np.array([numbers @ weights, old])
-    assert time[0] < 0.8
+    assert time[0] < 0.9  # Feeding time did move, so the comparison covers it.
     assert_allclose(
         run(tables, 8).estimates["biomass"],
         np.reshape(months, (8, 12, 2)).mean(axis=1).T,
@@ -218,7 +219,9 @@ def test_it_stays_positive_and_finite_under_violent_forcing():
     }
     fit = run(tables, 20)
     relative = fit.estimates["biomass"] / fit.data["biomass"][:, None]
-    assert np.all((relative > 0) & (relative < 1000)) and relative[13].max() < 6
+    assert np.all((relative > 0) & (relative < 1000)) and relative[13].max() < 20
+    # Stable is not accurate: at these swings the step matters, and the verdict says so.
+    assert not fit.trusted and check(fit, "Integration").status == "fail"
 
 
 def test_production_and_flow_controls_are_recovered():

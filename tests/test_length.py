@@ -150,6 +150,13 @@ def test_two_series_catch_before_and_mixed_months_match_a_plain_calculation():
     assert fit.labels["spawning_biomass"][3] == 1979
 
 
+def test_a_trend_in_the_residuals_is_flagged(shrimp):
+    given = tables()
+    given["survey"]["index"] *= np.exp(0.3 * (given["survey"].year - 1987).abs())
+    assert check(js.fit(model, given), "Residuals").status == "warn"
+    assert all(line.status == "pass" for line in shrimp.checks)
+
+
 def test_a_peel_equals_a_fit_to_the_shorter_data(shrimp):
     shorter = js.fit(model, {name: table.query("year <= 1997") for name, table in tables().items()})
     peel = (
@@ -164,14 +171,14 @@ def test_recovers_its_parameters_from_nearly_exact_data(shrimp):
     given, years = tables(), shrimp.data["year"]
     lengths = np.unique(given["lengths"].length)
     counts = pd.DataFrame(
-        1e4 * shrimp.reported["fitted_proportions"],
+        1e6 * shrimp.reported["fitted_proportions"],
         index=pd.Index(years, name="year"),
         columns=lengths,
     )
-    given["lengths"] = counts.assign(month=6)
+    given["lengths"] = counts.assign(month=given["lengths"].groupby("year").month.first())
     given["survey"] = {"year": years, "index": 2 * shrimp.estimates["vulnerable_biomass"]}
     given["fishing_rate"] = {"year": years[12:], "rate": shrimp.estimates["fishing_mortality"][12:]}
-    fit = js.fit(model, given, settings={"max_sample_size": 1e4}, start=js.fit(model, given))
+    fit = js.fit(model, given, settings={"max_sample_size": 1e6}, start=js.fit(model, given))
     names = (
         "log_recruitment",
         "length_first",

@@ -219,10 +219,16 @@ def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
         fit.estimates,
         *(pd.read_csv(ROOT / f"data/wcvi-lingcod/{n}.csv") for n in ("catch", "mean_weight")),
     )
-    biomass, weights, catches = plain_delay_difference(
-        np.exp(p["log_unfished_recruits"]), p["initial_ratio"], np.exp(p["log_compensation"]), p["natural_mortality"],
-        p["commercial_q"] * catch.effort.to_numpy(), p["recruitment_dev"], (106.3, 0.212, 0, 1.12e-5, 3.002),
-    )  # fmt: skip
+
+    def plain(fishing, deviations):
+        r0, delta = np.exp([p["log_unfished_recruits"], p["log_compensation"]])
+        growth = (106.3, 0.212, 0, 1.12e-5, 3.002)
+        return plain_delay_difference(
+            r0, p["initial_ratio"], delta, p["natural_mortality"], fishing, deviations, growth
+        )
+
+    fishing = p["commercial_q"] * catch.effort.to_numpy()
+    _, weights, catches = plain(fishing, p["recruitment_dev"])
     expected = concentrated(np.log(catch.catch / catches), centre=False)
     expected += concentrated(np.log(weight.mean_weight / weights[weight.year - 1954]), centre=False)
     expected += np.sum(p["recruitment_dev"] ** 2) / 1.2 - stats.norm.logpdf(
@@ -231,12 +237,19 @@ def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
     assert fit.objective == pytest.approx(
         expected - stats.lognorm.logpdf(p["initial_ratio"], 0.5, scale=0.5), abs=1e-5
     )
-    future = js.project(
-        fit, [{"catch": 300}, {"fishing_mortality": 0}], years=100, draws=500
-    ).arrays
+    future = js.project(fit, [{"catch": 300}], draws=500).arrays
     assert_allclose(future["catch"][:, 0, 0], 300)
-    assert np.median(future["biomass"][:, 0, 0]) == pytest.approx(biomass[-1], rel=0.1)
-    assert np.median(future["depletion"][:, 1, -1]) == pytest.approx(1, abs=0.1)
+    assert check(js.project(fit), "Normal approximation").status == "warn"
+    values = {**p, **fit.reported, "recruitment_dev": np.zeros(1)}
+    scenario = {"catch": np.nan, "fishing_mortality": 0.2}
+    ahead = delay_difference.model.project(values, fit.data, scenario, 4, jax.random.key(0))
+    longer = plain(np.append(fishing, [0.2] * 4), np.append(p["recruitment_dev"], [0] * 4))
+    assert_allclose(ahead["biomass"], longer[0][-4:])
+    assert_allclose(ahead["catch"], longer[2][-4:])
+    rested = delay_difference.model.project(
+        values, fit.data, {**scenario, "fishing_mortality": 0.0}, 300, jax.random.key(0)
+    )
+    assert rested["depletion"][-1] == pytest.approx(1)
 
 
 def test_delay_difference_recovers_its_stock():
@@ -270,7 +283,7 @@ def test_delay_difference_recovers_its_stock():
     assert_allclose(fit.estimates["biomass"], biomass, rtol=0.35)
 
 
-def pacific_cod(reference):
+def pacific_cod(reference, **options):
     folder = reference / "wcvi-pacific-cod"
     indices = pd.read_csv(folder / "indices.csv")
     catch = pd.read_csv(folder / "catch.csv").merge(
@@ -281,11 +294,12 @@ def pacific_cod(reference):
         "mean_weight": folder / "mean_weight.csv",
         "survey": indices[~indices.series.str.startswith("cpue")],
     }
-    return js.fit(delay_difference.model, tables)
+    return js.fit(delay_difference.model, tables, **options)
 
 
-def test_pacific_cod_converges(reference):
-    fit = pacific_cod(reference)
+def test_pacific_cod_needs_a_prior_on_its_scale_and_the_verdict_says_so(reference):
+    assert "log_unfished_recruits, log_mean_f" in check(pacific_cod(reference), "Hessian").message
+    fit = pacific_cod(reference, parameters={"log_mean_f": {"prior": {"normal": [-1.6, 0.5]}}})
     assert fit.converged and np.isfinite(fit.std_errors["biomass"]).all()
     assert 0.25 < fit.estimates["natural_mortality"] < 1.12  # The range that the thesis cites.
 
@@ -436,11 +450,10 @@ def test_squid_matches_a_plain_calculation():
 def test_squid_recovers_its_stock_and_projects_as_a_plain_calculation_does():
     tables = stocks.squid(rng(), 0.0, recruitment_sd=0.0)
     fit = js.fit(squid.model, tables, settings={"min_sigma": 0.003}, parameters={"steepness": 0.6})
-    assert_allclose(
-        [fit.estimates[k] for k in ("unfished_recruitment", "g", "eta")],
-        [24000, 1.2, 0.3],
-        rtol=0.02,
-    )
+    # The data are exact, so the only miss is the pull of eta's prior: its slope times the variance.
+    pull = (1 / 0.7 - 0.97 / 0.709) * fit.std_errors["eta"] ** 2
+    found = [fit.estimates["unfished_recruitment"], fit.estimates["g"], fit.estimates["eta"] + pull]
+    assert_allclose(found, [24000, 1.2, 0.3], rtol=0.02)
     values = {**fit.estimates, **fit.reported, "index_sd": np.full(5, 0.25)}
     key = jax.random.key(0)
     shares = (

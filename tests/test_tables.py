@@ -36,7 +36,8 @@ SAVED = {
     "month names": CLEAN.replace(",5,", ",May,").replace(",6,", ",JUN.,"),
     "grouped digits": CLEAN.replace("1234.5", '"1,234.5"'),
     "European grouping": "year;index;month;area\n1990;1.234,5;;Baie Sévère\n1991;0,25;6;b\n",
-    "R's row names": '"","year","index","month","area"\n"1",1990.0,1.2345e3,5,"Baie Sévère"\n"2",1991,.25,6,"b"\n',
+    "R's row names": '"","year","index","month","area"\n'
+    '"1",1990.0,1.2345e3,5,"Baie Sévère"\n"2",1991,.25,6,"b"\n',
 }
 
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from jaxstock.batch.checkpoint import Outcome
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.problem import Problem
 from jaxstock.fitting.driver import position_of
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.fitting.newton import Optimum
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 
 # A fall in the objective beyond this is a better optimum, not rounding.
 BETTER = 1e-3

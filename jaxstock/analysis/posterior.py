@@ -42,7 +42,7 @@ class Posterior(Result):
             "n_steps": "steps",
             "energy": "energy",
         }
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": dict(self.draws),
             "sample_stats": {theirs: self.arrays[ours] for theirs, ours in names.items()},
         }

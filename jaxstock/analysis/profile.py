@@ -14,12 +14,13 @@ from jaxstock.analysis.walk import Side, walk
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.core.problem import Problem
 from jaxstock.fitting.driver import Warm
 from jaxstock.fitting.fit import Fit, axis_label, live
 from jaxstock.fitting.verdict import listed
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 
 _MOST_CHARTED = 24
 

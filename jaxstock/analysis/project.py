@@ -14,13 +14,14 @@ from jaxstock.analysis.retrospective import model_years
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.core import limits, settings
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.compiled import Arguments, split
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.core.fingerprint import fingerprint
 from jaxstock.core.problem import Problem
 from jaxstock.fitting.driver import Warm
 from jaxstock.fitting.fit import Fit, axis_label, live
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 
 _BLOCK = 250
 _LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
@@ -89,6 +90,11 @@ def project(
             f"{(~good).sum()} of {draws} were not finite, and are left out.",
         )
 
+    if not isinstance(source, Posterior):
+        checks += _centring_checks(
+            fit, {k[5:]: v for k, v in arrays.items() if k.startswith("past/")}
+        )
+
     def charts() -> list[Chart]:
         past = {
             name: _summary(arrays[f"past/{name}"][good])
@@ -114,6 +120,19 @@ def project(
         details=details,
         arrays=future,
     )
+
+
+def _centring_checks(fit: Fit, past: dict[str, np.ndarray]) -> list[Check]:
+    """In a nonlinear model, normal draws of the parameters need not centre on the fit."""
+    checks = []
+    for name, values in past.items():
+        estimate, median = fit.estimates[name][-1], np.nanmedian(values[:, -1])
+        if estimate and abs(median / estimate - 1) > 0.1:
+            message = f"the draws put the last {name} {median / estimate - 1:+.0%} from the fit's."
+            checks.append(
+                Check("Normal approximation", "warn", f"{message} Project from a posterior.")
+            )
+    return checks[:1]
 
 
 def checked_scenarios(

@@ -9,13 +9,14 @@ import numpy as np
 from jaxstock.analysis import common
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.core.problem import Problem
 from jaxstock.core.table import Rows
 from jaxstock.fitting import driver
 from jaxstock.fitting.fit import Fit, axis_label, live, numeric_labels
 from jaxstock.fitting.target import Target
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 
 # Hurtado-Ferro et al. (2015), for short-lived species.
 _USUAL_RHO = (-0.22, 0.30)

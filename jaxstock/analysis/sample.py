@@ -14,13 +14,13 @@ from jaxstock.analysis.profile import walk_both_ways
 from jaxstock.analysis.sweep import changed, checked_grid
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, run_jobs
+from jaxstock.core.check import Check
 from jaxstock.core.compiled import split
 from jaxstock.core.errors import InputError, require_count, unknown
 from jaxstock.core.problem import Problem
 from jaxstock.fitting import driver
 from jaxstock.fitting.fit import Fit, live, name_columns
 from jaxstock.fitting.verdict import listed
-from jaxstock.io.result import Check
 
 _TARGET_ACCEPT = {"nuts": 0.95, "metropolis": 0.234}
 _QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)

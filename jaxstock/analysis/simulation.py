@@ -11,12 +11,13 @@ import numpy as np
 from jaxstock.analysis import common
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count, unknown
 from jaxstock.core.problem import Problem
 from jaxstock.fitting import driver, verdict
 from jaxstock.fitting.fit import Fit, live, name_columns, x_axis_label
 from jaxstock.fitting.uncertainty import delta_method
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 from jaxstock.io.tables import no_rows, simplified
 
 _LEVEL = 0.95

@@ -63,7 +63,7 @@ class Lockstep:
                     answer.set_exception(error)
             else:
                 for lane, answer in enumerate(answers):
-                    answer.set_result(tree.unflatten([leaf[lane] for leaf in leaves]))
+                    answer.set_result(jax.tree.unflatten(tree, [leaf[lane] for leaf in leaves]))
 
 
 def on_threads(

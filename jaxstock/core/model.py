@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxstock.core.chart import Chart
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.parameters import Parameter
 from jaxstock.core.table import Rows, Table
@@ -68,6 +69,7 @@ class Model:
     - `units`: the unit of each quantity that has one.
     - `key_quantities`: the names that diagnostics show unless told otherwise.
     - `figures(fit)` returns the model's own charts.
+    - `checks(values, data)` returns the model's own lines for the verdict.
     - `simulate(values, data, rng)` returns new data, drawn given every named value.
     - `simulate_random(values, data, rng)` returns new values of the random effects.
     - `peel(data, last_year)` returns the data with later years masked out.
@@ -86,6 +88,7 @@ class Model:
     units: Mapping[str, str] = field(default_factory=dict)
     key_quantities: Sequence[str] = ()
     figures: Callable[[Any], Sequence[Chart]] | None = None
+    checks: Callable[[Values, Data], Sequence[Check]] | None = None
     simulate: Callable[[Values, Data, np.random.Generator], Data] | None = None
     simulate_random: Callable[[Values, Data, np.random.Generator], Values] | None = None
     peel: Callable[[Data, int], Data] | None = None

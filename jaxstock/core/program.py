@@ -122,12 +122,16 @@ class Program:
         if content is None:
             return None
         try:
-            serialized, calls_libraries = pickle.loads(content)
+            (code, in_tree, out_tree), calls_libraries = pickle.loads(content)
             if calls_libraries:
                 # LAPACK is only linked in when an operation that needs it is first lowered.
                 jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
             return serialize_executable.deserialize_and_load(
-                *serialized, backend=self._device.client, execution_devices=[self._device]
+                code,
+                in_tree,
+                out_tree,
+                backend=self._device.client,
+                execution_devices=[self._device],
             )
         except Exception:  # Whatever stops an entry loading, compiling afresh is right.
             return None

@@ -117,7 +117,7 @@ class Dense:
     def add_diagonal(self, matrix: Array, values: Array) -> Array:
         return matrix + jnp.diag(values)
 
-    def multiply(self, matrix: Array, vector: Array) -> Array:
+    def multiply(self, matrix: Array, vector: Any) -> Array:
         return matrix @ vector
 
     def factor(self, matrix: Array) -> Array:

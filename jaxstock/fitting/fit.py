@@ -185,11 +185,12 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     details = _details(target, optimum, components, all(c.status != "fail" for c in checks))
     roles = [about["role"] for about in details["quantities"].values()]
     role = np.repeat(roles, [len(labels) for labels in problem.labels.values()])
+    reported = split(signature.reported, outputs.reported)
     arrays = {
         "covariance_root": uncertainty.root,
         "conditional_variance": uncertainty.conditional,
         "estimated": (role == "parameter") & np.isfinite(uncertainty.std_errors),
-        **{f"reported/{k}": v for k, v in split(signature.reported, outputs.reported).items()},
+        **{f"reported/{k}": v for k, v in reported.items()},
     }
     tables: dict[str, Any] = {
         "estimates": estimates,
@@ -201,11 +202,13 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
             "": np.array(names, dtype=str),
             **dict(zip(names, matrix, strict=True)),
         }
+    values = split(signature.quantities, outputs.quantities[0]) | reported
+    own_checks = problem.model.checks(values, problem.data) if problem.model.checks else ()
     fit: Fit = Fit(
         "fit",
         problem.inputs.title or problem.model.name,
         tables,
-        checks=checks + verdict.penalty_checks(components),
+        checks=[*checks, *verdict.penalty_checks(components), *own_checks],
         charts=lambda: _charts(fit, problem),
         details=details,
         arrays=arrays,

@@ -97,7 +97,7 @@ class Laplace:
         point = jnp.concatenate([fixed, self._declared(random)])
         return self.compiled.total(point, self.arguments)
 
-    def _expansion(self, fixed: Array, random: Array) -> tuple[tuple[Array, Array, Array], Array]:
+    def _expansion(self, fixed: Array, random: Array) -> tuple[Any, Array]:
         """The joint value, slope and Hessian, and whether the assumed band misses anything."""
         mask = self._mask()
         check = np.random.default_rng(1).uniform(1, 2, random.size) * mask
@@ -118,7 +118,7 @@ class Laplace:
     def _mode(self, fixed: Array, guess: Array) -> Array:
         """Newton's method, with a backtracking step and damping where H is not positive."""
 
-        def iterate(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def iterate(carry: Any) -> Any:
             best, best_value, step, count, _ = carry
             random = best + step
             (value, slope, hessian), _ = self._expansion(fixed, random)
@@ -146,7 +146,7 @@ class Laplace:
         size = jnp.abs(self.matrix.diagonal(hessian))
         size += 1e-3 * size.mean() + 1e-12
 
-        def attempt(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def attempt(carry: Any) -> Any:
             damping = carry[1]
             factor = self.matrix.factor(self.matrix.add_diagonal(hessian, damping * size))
             positive = jnp.isfinite(self.matrix.log_determinant(factor))

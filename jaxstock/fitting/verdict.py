@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxstock.core.check import Check
 from jaxstock.fitting.newton import Optimum
 from jaxstock.fitting.target import Target
-from jaxstock.io.result import Check
 
 _MOST_GRADIENT = 1e-4
 _MOST_DISTANCE = 1e-7

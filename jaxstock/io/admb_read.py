@@ -26,7 +26,7 @@ class Par(NamedTuple):
     values: dict[str, Any]
     objective: float | None
     max_gradient: float | None
-    count: int | None
+    parameter_count: int | None
 
 
 class Cor(NamedTuple):
@@ -265,9 +265,10 @@ def read_matrix(path: File) -> Scaled:
     """Read admodel.cov or admodel.hes."""
     size, body = _binary(path)
     end = 8 * size * size
-    if size <= 0 or len(body) != end + 4 + 8 * size:
+    # Newer versions add a second vector to admodel.hes.
+    if size <= 0 or len(body) - end not in (4 + 8 * size, 2 * (4 + 8 * size)):
         raise InputError(
             f"{path} is not a whole admodel.cov or admodel.hes file: its length is wrong."
         )
     matrix = np.frombuffer(body[:end], "<f8").reshape(size, size)
-    return Scaled(matrix.copy(), np.frombuffer(body[end + 4 :], "<f8").copy())
+    return Scaled(matrix.copy(), np.frombuffer(body, "<f8", size, end + 4).copy())

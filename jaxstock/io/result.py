@@ -7,15 +7,16 @@ import math
 import os
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.io import text
 from jaxstock.io.folder import finish_pending, write_files
@@ -25,15 +26,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _RESERVED = ("format_version", "kind", "title", "checks", "tables", "charts")
-
-
-@dataclass(frozen=True)
-class Check:
-    """One line of a verdict. The message gives the value, the threshold and the next step."""
-
-    name: str
-    status: Literal["pass", "warn", "fail"]
-    message: str
 
 
 def frozen(values: Any) -> np.ndarray:

@@ -94,7 +94,7 @@ def open_grid(
     else:
         text = decode(content, path, encoding)
         options = [(str(path), _text_rows(text, mark, path), mark) for mark in ",;\t| "]
-    ranked = []
+    ranked: list[tuple[float, Grid | InputError]] = []
     for label, rows, delimiter in options:
         filled = (row for row in rows if _has_content(row[1]))
         top, scores = [], []
@@ -106,9 +106,9 @@ def open_grid(
                     break
         except InputError as error:
             # Quotes only make sense under the right delimiter, so the others may fail.
-            failure, top = error, []
+            top = []
             if delimiter == ",":
-                ranked.append((0.5, failure))
+                ranked.append((0.5, error))
         if top:
             at = scores.index(max(scores))
             grid = Grid(label, top[at], itertools.chain(top[at + 1 :], filled), delimiter)

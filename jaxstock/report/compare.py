@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxstock.core.chart import Chart
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.fitting.fit import Fit, axis_label, element_names, x_axis_label
-from jaxstock.io.result import Check, Result
+from jaxstock.io.result import Result
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
@@ -49,7 +50,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
         having = {
             k: fit
             for k, fit in named.items()
-            if np.ndim(fit.estimates.get(name)) == 1 and fit.labels[name].size > 1
+            if np.ndim(fit.estimates.get(name, 0)) == 1 and fit.labels[name].size > 1
         }
         units = {fit.details["quantities"][name]["unit"] for fit in having.values()}
         if (

@@ -57,11 +57,10 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     components = {f"series {name}": term for name, term in zip(data["series"], terms, strict=True)}
 
     def year_of_flows(month: tuple[Any, Any]) -> Any:
-        return jax.vmap(lambda *state: dynamics.consumption(data, control, *state))(*month).mean(
-            axis=0
-        )[:-1]
+        flows = jax.vmap(lambda *state: dynamics.consumption(data, control, *state))(*month)[:, :-1]
+        return flows.mean(axis=0), (flows / (month[0] * data["biomass"])[:, :, None]).mean(axis=0)
 
-    flows = jax.lax.map(
+    flows, predation = jax.lax.map(
         year_of_flows,
         tuple(months[name].reshape(data["year"].size, 12, -1) for name in ("biomass", "feeding")),
     )
@@ -72,14 +71,22 @@ def _objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     reported = {
         "fitted_index": jnp.exp(log_q)[:, None] * predicted,
         "sum_of_squares": (seen * (residuals - log_q[:, None]) ** 2).sum(axis=1),
-        "predation_mortality": flows / biomass[:, :, None],
+        "predation_mortality": predation,
         "total_mortality": mortality,
         "catch": catch,
+        "step_error": yearly(months["step_error"]).max(),
         "diet": diet,
     }
     return js.Objective(
         components, {"production": yearly(production), "biomass": biomass.T}, reported
     )
+
+
+def _checks(values: Values, data: Values) -> list[js.Check]:
+    message = f"the worst year's mean error is {values['step_error']:.2%} a step"
+    if values["step_error"] < 0.01:
+        return [js.Check("Integration", "pass", message)]
+    return [js.Check("Integration", "fail", f"{message}, above 1%. Raise steps_per_month.")]
 
 
 def _simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
@@ -103,6 +110,7 @@ model = js.Model(
     units={"biomass": "t per square km", "production": "ratio to the balance"},
     key_quantities=("production",),
     figures=figures,
+    checks=_checks,
     simulate=_simulate,
     peel=lambda data, last_year: series.masked(data, last_year, "index_seen", "diet_seen"),
 )

@@ -17,6 +17,7 @@ Values = Mapping[str, Any]
 _GAMMA = 1 + 1 / math.sqrt(2)
 # A group this far below its balance is gone, and is kept from underflowing.
 _EXTINCT = -40.0
+_NEGLIGIBLE = -7.0
 
 
 class Pools(NamedTuple):
@@ -127,14 +128,17 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
     ) -> tuple[Any, dict[str, Array]]:
         first, feeding, pools = carry
 
-        def advance(state: Array, _: None) -> tuple[Array, Rates]:
+        def advance(state: Array, _: None) -> tuple[Array, tuple[Rates, Array]]:
             here = rates(data, control, state, feeding, *inputs)
             one = (inverse * (here.change * continuous)).sum(axis=1)
             ahead = rates(data, control, state + jnp.clip(step * one, -3, 3), feeding, *inputs)
             two = (inverse * (ahead.change * continuous - 2 * one)).sum(axis=1)
-            return state + jnp.clip(step * (1.5 * one + 0.5 * two), -3, 3), here
+            mean = Rates(*((a + b) / 2 for a, b in zip(here, ahead, strict=True)))
+            # The gap to the first-order step, state + step * one, estimates the error.
+            error = jnp.abs(0.5 * step * (one + two)) * (state > _NEGLIGIBLE)
+            return state + jnp.clip(step * (1.5 * one + 0.5 * two), -3, 3), (mean, error)
 
-        state, seen = jax.lax.scan(advance, first, length=data["steps_per_month"])
+        state, (seen, errors) = jax.lax.scan(advance, first, length=data["steps_per_month"])
         now = Rates(*(values.mean(axis=0) for values in seen))
         adults = (fixed["adult"] * (pools.adults / fixed["adults"])[:, None]).sum(axis=0)
         if len(fixed["adults"]):
@@ -146,6 +150,7 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
             "feeding": feeding,
             "mortality": now.mortality,
             "mean_weight": weight,
+            "step_error": errors.mean(axis=0),
         }
         return (state, _adjusted(data, feeding, now, base), pools), record
 

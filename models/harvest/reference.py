@@ -68,7 +68,7 @@ def effort_limits(
         "stock": np.full(chances.size, stock),
         "target_rate": np.full(chances.size, target_rate),
     }
-    grid = np.linspace(*one_year.ppf([0.002, 0.998]), 100)
+    grid = np.linspace(one_year.ppf(0.002), one_year.ppf(0.998), 100)
     sizes = np.linspace(numbers.min(), numbers.max(), 100)
     curves = [
         js.Layer("line", np.exp(grid), d.cdf(grid), label=k)

@@ -6,6 +6,7 @@ from typing import Any
 import jaxstock as js
 from jaxstock.models.length import dynamics, figures, inputs, simulation
 from jaxstock.models.scenarios import SCENARIO
+from jaxstock.models.series import runs_checks
 
 __all__ = ["model"]
 
@@ -54,6 +55,7 @@ model = js.Model(
         "recruits",
     ),
     figures=figures.figures,
+    checks=runs_checks,
     simulate=simulation.simulate,
     simulate_random=simulation.simulate_random,
     peel=simulation.peel,

@@ -149,7 +149,7 @@ def _bins(rows: js.Rows) -> tuple[np.ndarray, np.ndarray]:
         raise js.InputError(f"{rows.source} spans {count:,} bins; the limit is {_MOST_BINS:,}.")
     spans = (gaps / width).round()
     coarse = (spans[2:] > 1) & (spans[2:] == spans[1:-1]) & (spans[2:] == spans[:-2])
-    stray = (
+    stray: Any = (
         lengths[[0 if np.argmax(spans) < spans.size / 2 else -1]]
         if spans.max() > lengths.size
         else []

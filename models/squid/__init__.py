@@ -117,6 +117,7 @@ model = js.Model(
     },
     key_quantities=("unfished_recruitment", "g", "eta", "biomass", "depletion"),
     figures=_figures,
+    checks=series.runs_checks,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
     peel=lambda data, last_year: series.masked(data, last_year, "catch", "index_seen"),
     project=project,

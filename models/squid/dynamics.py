@@ -43,7 +43,7 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         share, shortfall = soft_floor(1 - catch / biomass, 0.01)
         return share * biomass, shortfall
 
-    def year(january: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+    def year(january: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
         catch, full = inputs
         april, first_short = after(january * early, catch[0] + catch[1])
         # R = full * (1 - eta * C / (S + R)) is a quadratic in R.

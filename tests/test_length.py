@@ -175,10 +175,13 @@ def test_recovers_its_parameters_from_nearly_exact_data(shrimp):
         index=pd.Index(years, name="year"),
         columns=lengths,
     )
-    given["lengths"] = counts.assign(month=given["lengths"].groupby("year").month.first())
+    given["lengths"] = counts.assign(month=given["lengths"].groupby("year").month.first()).dropna()
     given["survey"] = {"year": years, "index": 2 * shrimp.estimates["vulnerable_biomass"]}
     given["fishing_rate"] = {"year": years[12:], "rate": shrimp.estimates["fishing_mortality"][12:]}
-    fit = js.fit(model, given, settings={"max_sample_size": 1e6}, start=js.fit(model, given))
+    fit = None
+    # A sharp robust likelihood takes every sample for an outlier unless it starts close.
+    for size in (400, 1e4, 1e5, 1e6):
+        fit = js.fit(model, given, settings={"max_sample_size": size}, start=fit)
     names = (
         "log_recruitment",
         "length_first",

@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.core.errors import BatchError
+from jaxstock.core.threads import single_threaded_blas
 from jaxstock.version import VERSION
 
 _MOST_TASKS = 500
@@ -24,7 +25,8 @@ def _run_chunk(
     if version != VERSION:
         raise BatchError(f"A worker has jaxstock {VERSION}, not {version}. Install the same one.")
     run = _opened(payload)
-    return [(number, run(job)) for number, job in jobs]
+    with single_threaded_blas():
+        return [(number, run(job)) for number, job in jobs]
 
 
 def on_cluster(

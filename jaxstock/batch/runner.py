@@ -18,6 +18,7 @@ from jaxstock.core import limits
 from jaxstock.core.errors import InputError, require_count, unknown
 from jaxstock.core.fingerprint import fingerprint
 from jaxstock.core.problem import Problem
+from jaxstock.core.threads import single_threaded_blas
 from jaxstock.version import VERSION
 
 _BACKENDS = ("auto", "threads", "vectorised")
@@ -99,6 +100,7 @@ def run_jobs(
             run, todo, batch.workers or (_LANES if vectorised else cores()), vectorised
         )
     with (
+        single_threaded_blas(),
         _progress(name, len(jobs), len(outcomes), batch.progress) as advance,
         contextlib.closing(stream) as results,
     ):

@@ -1,5 +1,6 @@
 """The command line: one thin module a command."""
 
+import gc
 import importlib
 import os
 import sys
@@ -59,6 +60,9 @@ def run(arguments: list[str]) -> int:
 
 def main() -> None:
     """The console script."""
+    # What the imports made lives to the end, so the collector need not keep searching it.
+    gc.freeze()
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         # A console's code page may lack a letter in a user's title.
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")

@@ -161,7 +161,9 @@ class Problem:
             for label in labels
         ]
 
-    def evaluate(self, points: np.ndarray, number: int | None = None) -> Outputs:
+    def evaluate(
+        self, points: np.ndarray, number: int | None = None, *, quantities_only: bool = False
+    ) -> Outputs:
         """Components and quantities at each row of `points`, and the last row's reported values."""
         program, rows = self._evaluator()
         arguments = self.arguments(number)
@@ -170,10 +172,19 @@ class Problem:
             block = np.zeros((rows, points.shape[1]))
             count = min(rows, len(points) - begin)
             block[:count] = points[begin : begin + count]
-            components, quantities, reported = program(block, np.int64(count), arguments)
+            components, quantities, reported = program(
+                block, np.array([count, quantities_only]), arguments
+            )
             parts.append((components[:count], quantities[:count]))
         components, quantities = map(np.concatenate, zip(*parts, strict=True))
         return Outputs(components, quantities, reported)
+
+    def prepare_to_evaluate(self) -> None:
+        """Have `evaluate` compiled or loaded while something else is."""
+        program, rows = self._evaluator()
+        program.prepare_meanwhile(
+            np.zeros((rows, self.layout.size)), np.array([0, 0]), self.arguments()
+        )
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
         """Every parameter, derived and reported quantity at one point, by name."""
@@ -187,9 +198,18 @@ class Problem:
         rows = max(1, min(2 * self.layout.fixed_effects + 1, 128, 400_000 // (sizes[1] + 1)))
         rows = max(rows, min(64, 20_000 // (sizes[1] + 1)))
 
-        def evaluate_rows(points: Array, count: Array, arguments: Arguments) -> tuple[Array, ...]:
+        def brief(point: Array, arguments: Arguments) -> Outputs:
+            """The likelihood is most of the cost, and the delta method has no use for it."""
+            quantities = compiled.outputs(point, arguments).quantities
+            return Outputs(jnp.zeros(sizes[0]), quantities, jnp.zeros(sizes[2]))
+
+        def evaluate_rows(
+            points: Array, controls: Array, arguments: Arguments
+        ) -> tuple[Array, ...]:
             def one(row: Array, done: tuple[Array, ...]) -> tuple[Array, ...]:
-                new = compiled.outputs(points[row], arguments)
+                new = jax.lax.cond(
+                    controls[1] != 0, brief, compiled.outputs, points[row], arguments
+                )
                 return (
                     jax.lax.dynamic_update_index_in_dim(done[0], new.components, row, 0),
                     jax.lax.dynamic_update_index_in_dim(done[1], new.quantities, row, 0),
@@ -197,6 +217,6 @@ class Problem:
                 )
 
             empty = jnp.zeros((rows, sizes[0])), jnp.zeros((rows, sizes[1])), jnp.zeros(sizes[2])
-            return jax.lax.fori_loop(0, count, one, empty)
+            return jax.lax.fori_loop(0, controls[0], one, empty)
 
         return compiled.program("evaluate", evaluate_rows), rows

@@ -1,5 +1,6 @@
 """Compiling a function of NumPy arrays once, through the disk cache, and calling it."""
 
+import contextlib
 import os
 import pickle
 import threading
@@ -83,6 +84,16 @@ class Program:
                 if self._executable is None:
                     self._executable = self._load_or_compile(arguments)
         return self._executable
+
+    def prepare_meanwhile(self, *arguments: Any) -> None:
+        """Begin `prepare` on another core. If it fails, the first real call fails the same way."""
+
+        def attempt() -> None:
+            with contextlib.suppress(Exception):
+                self.prepare(*arguments)
+
+        if self._executable is None:
+            threading.Thread(target=attempt).start()
 
     def vectorised(self, width: int) -> "Program":
         """The same function over a leading axis of `width` calls."""

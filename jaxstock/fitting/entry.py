@@ -1,5 +1,6 @@
 """`js.fit`: from a run file, or a model and data, to a fit."""
 
+import contextlib
 import os
 import sys
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from jaxstock.core import settings as checking
 from jaxstock.core.errors import InputError
 from jaxstock.core.model import Model
 from jaxstock.core.problem import Inputs, Problem
+from jaxstock.core.threads import single_threaded_blas
 from jaxstock.fitting.fit import Fit, fit_problem
 from jaxstock.io import run_file
 
@@ -76,7 +78,8 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
     if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:
         raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
     report(f"Fitting {inputs.title or inputs.model.name}")
-    return fit_problem(problem, report)
+    with single_threaded_blas() if problem.layout.fixed_effects < 500 else contextlib.nullcontext():
+        return fit_problem(problem, report)
 
 
 def _starts(problem: Problem, start: Any, report: Any) -> dict[str, Any]:

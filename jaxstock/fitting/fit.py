@@ -164,6 +164,7 @@ def axis_label(name: str, units: Mapping[str, str]) -> str:
 
 def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message: None) -> Fit:
     """Fit from the starting values."""
+    problem.prepare_to_evaluate()
     target, optimum = driver.from_start(problem, report=report)
     checks = verdict.judge(target, optimum)
     uncertainty = delta_method(target, optimum)

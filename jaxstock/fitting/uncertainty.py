@@ -32,7 +32,7 @@ def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
     points = np.tile(origin, (2, inside.size, 1))
     points[:, np.arange(inside.size), inside] += probes.offsets[:, inside]
     points[:, :, target.size :] = probes.random[:, inside]
-    values = problem.evaluate(np.vstack([origin, *points])).quantities
+    values = problem.evaluate(np.vstack([origin, *points]), quantities_only=True).quantities
     changes = (values[1:] - values[0]).reshape(2, inside.size, values.shape[1])
     jacobian = derivative(probes.offsets[:, inside], *changes).T
 

@@ -96,7 +96,7 @@ def open_grid(
         options = [(str(path), _text_rows(text, mark, path), mark) for mark in ",;\t| "]
     ranked: list[tuple[float, Grid | InputError]] = []
     for label, rows, delimiter in options:
-        filled = (row for row in rows if _has_content(row[1]))
+        filled = (r for r in rows if r[1] and (str(r[1][0])[:1].isalnum() or _has_content(r[1])))
         top, scores = [], []
         try:
             for row in itertools.islice(filled, _HEADER_WITHIN):

@@ -266,7 +266,7 @@ model = js.Model(
     },
     key_quantities=("log_unfished_recruits", "log_compensation", "biomass", "fishing_mortality"),
     figures=_figures,
-    checks=series.runs_checks,
+    checks=series.index_checks,
     simulate=lambda values, data, rng: {k: series.redrawn(values, data, k, rng) for k in _OBSERVED},
     peel=lambda data, year: series.masked(data, year, "in_use", *(f"{k}_seen" for k in _OBSERVED)),
     project=_project,

@@ -1,6 +1,7 @@
 """Yearly observations laid on a model's years: shared by the bundled models."""
 
 import math
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,11 +28,18 @@ def rows_of(rows: js.Rows, years: np.ndarray) -> np.ndarray:
     return rows["year"] - years[0]
 
 
+def plain(name: str) -> str:
+    """A name without its case or punctuation."""
+    return "".join(
+        letter for letter in unicodedata.normalize("NFKC", name).casefold() if letter.isalnum()
+    )
+
+
 def series_names(rows: js.Rows) -> tuple[str, ...]:
-    """The names in a series column. Two that differ only in case are taken for a slip."""
+    """The names in a series column. Two that differ only in case or punctuation are taken for a slip."""
     names = tuple(sorted(set(rows["series"].tolist())))
     for name in names:
-        twin = next(other for other in names if other.casefold() == name.casefold())
+        twin = next(other for other in names if plain(other) == plain(name))
         if twin != name:
             rows.refuse(
                 rows["series"] == name, f"series '{name}' is also written '{twin}'. Use one."
@@ -86,8 +94,8 @@ def redrawn(
     return np.where(seen > 0, fitted * np.exp(sd[..., None] * rng.standard_normal(seen.shape)), 1.0)
 
 
-def runs_checks(values: Mapping[str, Any], data: Mapping[str, Any]) -> list[js.Check]:
-    """Warn of each index whose residuals change sign too seldom to be independent (a runs test)."""
+def index_checks(values: Mapping[str, Any], data: Mapping[str, Any]) -> list[js.Check]:
+    """Warn of an index with one value, or whose residuals change sign too seldom (a runs test)."""
     checks = []
     rows = zip(
         data["series"], data["index"], values["fitted_index"], data["index_seen"], strict=True
@@ -95,6 +103,9 @@ def runs_checks(values: Mapping[str, Any], data: Mapping[str, Any]) -> list[js.C
     for name, observed, fitted, seen in rows:
         above = observed[seen > 0] > fitted[seen > 0]
         count, high = above.size, int(above.sum())
+        if count == 1:
+            message = f"'{name}' has one observation, which only sets its q. Check its spelling."
+            checks.append(js.Check("Series", "warn", message))
         if count >= 10 and 0 < high < count:
             runs, expected = (
                 1 + np.sum(above[1:] != above[:-1]),

@@ -218,7 +218,7 @@ model = js.Model(
     },
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=_figures,
-    checks=series.runs_checks,
+    checks=series.index_checks,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
     peel=lambda data, last_year: series.masked(data, last_year, "in_use", "catch", "index_seen"),
 )

@@ -208,6 +208,6 @@ model = js.Model(
     },
     key_quantities=("terminal_f", "natural_mortality", "numbers", "recruits"),
     figures=_figures,
-    checks=series.runs_checks,
+    checks=series.index_checks,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
 )

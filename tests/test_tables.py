@@ -98,6 +98,7 @@ def test_workbooks_frames_and_mapped_names(tmp_path):
             "line 2: a quotation mark is not closed",
         ),
         ("year,index\n", "no rows"),
+        ("year,index,area\n1,1,Sévère\n".encode() + b"2,1,\xeb\n", "line 3: this is UTF-8 with"),
         ("", "empty"),
         (b"PK\x03\x04broken", "workbook"),
         (b"\x89PNG\0\0\0\rIHDR" + bytes(range(256)), "not a text file|cannot be decoded"),
@@ -106,6 +107,18 @@ def test_workbooks_frames_and_mapped_names(tmp_path):
 def test_faults_are_named(tmp_path, content, message):
     with pytest.raises(js.InputError, match=message):
         read(tmp_path, content)
+
+
+def test_a_guessed_code_page_is_announced(tmp_path):
+    content = CLEAN.replace("Baie Sévère", "Баренцево море").encode("cp1251")
+    with pytest.warns(UserWarning, match="was read as"):
+        assert read(tmp_path, content)["index"][0] == 1234.5
+    assert read(tmp_path, content, encoding="cp1251")["area"][0] == "Баренцево море"
+
+
+def test_a_wide_table_needs_every_bin_named(tmp_path):
+    with pytest.raises(js.InputError, match="is not a bin"):
+        read(tmp_path, "year,,8,9\n1990,1,2,3\n", model.tables["lengths"])
 
 
 def test_the_decimal_option_settles_an_ambiguity(tmp_path):

@@ -83,11 +83,13 @@ def sample(
             raise InputError(f"A chain could not run: {message}")
     groups = [_joined(outcomes[at : at + chains]) for at in range(0, len(jobs), chains)]
     mixing = [diagnose(np.ascontiguousarray(np.moveaxis(group["draws"], 2, 0))) for group in groups]
-    worst = {
-        k: (np.fmax if k == "r_hat" else np.fmin).reduce([m[k] for m in mixing]) for k in mixing[0]
-    }
+    worst = {**mixing[0], "r_hat": np.fmax.reduce([case["r_hat"] for case in mixing])}
     pooled, weights = _pooled(problem, cases, groups, seed) if over else (groups[0], {})
     values = pooled["draws"]
+    if over:
+        # Every case must have mixed, but it is the pooled draws that are summarised.
+        sizes = diagnose(np.ascontiguousarray(np.moveaxis(values, 2, 0)))
+        worst = {**sizes, "r_hat": worst["r_hat"]}
     with np.errstate(all="ignore"):
         quantiles = np.quantile(values, _QUANTILES, axis=(0, 1))
         summary = {

@@ -6,6 +6,8 @@ import io
 import itertools
 import math
 import os
+import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -43,7 +45,7 @@ def read_bytes(path: Path) -> bytes:
 def decode(content: bytes, name: object, encoding: str | None = None) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or a Windows code page, with Unix line ends."""
     try:
-        text = content.decode(encoding or _encoding(content))
+        text = content.decode(encoding or _encoding(content, name))
     except (UnicodeError, LookupError) as error:
         raise InputError(f"{name} cannot be decoded ({error}). Save it as UTF-8.") from error
     if "\0" in text.rstrip("\0"):
@@ -51,7 +53,7 @@ def decode(content: bytes, name: object, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(content: bytes) -> str:
+def _encoding(content: bytes, name: object) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -62,15 +64,30 @@ def _encoding(content: bytes) -> str:
     try:
         content.decode("utf-8")
         return "utf-8"
-    except UnicodeError:
-        from charset_normalizer import from_bytes
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+    if re.search(rb"\xc3[\xa0-\xbf]", content) and _mostly_utf8(content):
+        raise InputError(f"{name}, line {line}: this is UTF-8 with a stray byte. Retype that cell.")
+    # Code pages agree on digits. Accents scattered among plain letters are a Western page's.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|(?:[\x80-\xff].){4}", content):
+        return "cp1252"
+    from charset_normalizer import from_bytes
 
-    # The pages agree on digits. For a few accented letters, the Western one is the best guess.
-    pages = [f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936)]
-    matches = from_bytes(content, cp_isolation=pages)
-    best = matches.best()
-    western = any("cp1252" in match.could_be_from_charset for match in matches)
-    return "cp1252" if best is None or western else best.encoding
+    pages = [f"cp{number}" for number in (1251, 1250, 1252, 1253, 1254, 1257, 932, 936, 949, 950)]
+    words = b" ".join(re.findall(rb"[^,;\t\r\n]*[\x80-\xff][^,;\t\r\n]*", content[:100_000]))
+    best = from_bytes(words, cp_isolation=pages).best()
+    guess = best.encoding if best else "latin-1"
+    warnings.warn(
+        f"{name} is not UTF-8, and was read as {guess}. Its numbers are safe, but if names look "
+        "wrong, save it as UTF-8 or set its encoding in the run file.",
+        stacklevel=2,
+    )
+    return guess
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    text = content.decode("utf-8", "replace")
+    return 2 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore"))
 
 
 def open_grid(

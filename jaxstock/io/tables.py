@@ -16,7 +16,7 @@ from jaxstock.io import cells as reading
 from jaxstock.io.sources import Grid, open_grid
 
 _BIN_HEADER = re.compile(
-    r"(?:x|l|len|length|bin|cl|a|age)?[ _]?(\d+(?:[.,]\d+)?) ?(?:mm|cm)?", re.I
+    r"(?:x|l|len|length|bin|cl|a|age)?[ _]?(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?) ?(?:mm|cm)?", re.I
 )
 _EMPTY_TYPES = {"integer": "int64", "month": "int64", "text": "str", "date": "datetime64[D]"}
 _ANY_TABLE = Table({}, others=Column("any", missing="keep"))
@@ -72,6 +72,12 @@ def read_table(
     lines, cells = _collect(grid, table, positions, [*positions.values(), *bins])
     declared = {ours: table.columns.get(ours) or table.others or Column() for ours in positions}
     named = {ours: cells[position] for ours, position in positions.items()}
+    if table.others and table.others.kind == "number":
+        # An undeclared column of words is someone's remarks.
+        for name in positions.keys() - table.columns.keys():
+            filled = [cell for cell in named[name] if not reading.is_missing(cell)]
+            if filled and not any(re.search(r"\d", str(cell)) for cell in filled):
+                del named[name], declared[name]
     if table.wide and bins:
         across, value = table.wide
         declared |= {ours: table.columns[ours] for ours in table.wide}
@@ -112,7 +118,9 @@ def _locate(
         matches = enumerate(map(_BIN_HEADER.fullmatch, texts))
         bins = {position: match[1].replace(",", ".") for position, match in matches if match}
         for position, text in enumerate(texts):
-            if bins and position not in bins and re.search(r"\d", text):
+            nameless = reading.is_missing(text) or text.casefold() == "inf"
+            among = bool(bins) and (min(bins) - bool(position) <= position < max(bins))
+            if bins and position not in bins and (re.search(r"\d", text) or (nameless and among)):
                 raise InputError(f"{place}: '{text}' is not a bin. Head each bin by its midpoint.")
     spare = {
         t: i for i, t in enumerate(texts) if t and i not in bins and i not in positions.values()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import jaxstock as js
+from jaxstock.models.series import plain
 
 CONSUMER, PRODUCER, DETRITUS, FLEET = range(4)
 _AMOUNT = js.Column(minimum=0, missing="keep")
@@ -55,11 +56,6 @@ class Web:
     fate: np.ndarray
     fleet_fate: np.ndarray
     rows: js.Rows
-
-
-def plain(name: str) -> str:
-    """A name without case or punctuation, which R changes when it makes a header."""
-    return "".join(letter for letter in name.casefold() if letter.isalnum())
 
 
 def positions(rows: js.Rows, column: str, names: tuple[str, ...]) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any
 import jaxstock as js
 from jaxstock.models.length import dynamics, figures, inputs, simulation
 from jaxstock.models.scenarios import SCENARIO
-from jaxstock.models.series import runs_checks
+from jaxstock.models.series import index_checks
 
 __all__ = ["model"]
 
@@ -55,7 +55,7 @@ model = js.Model(
         "recruits",
     ),
     figures=figures.figures,
-    checks=runs_checks,
+    checks=index_checks,
     simulate=simulation.simulate,
     simulate_random=simulation.simulate_random,
     peel=simulation.peel,

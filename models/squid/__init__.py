@@ -51,9 +51,7 @@ def _parameters(data: Values) -> dict[str, js.Parameter]:
         "g": js.Parameter(1.2, 0.1, 5, phase=2, prior=js.Prior("normal", 1.2, 0.1)),
         "eta": js.Parameter(0.3, 0, 1, phase=2),
         "steepness": js.Parameter(0.7, 0.21, 1, phase=-1),
-        "log_potential_recruitment": js.Parameter(
-            np.full(years.size, math.log(guess)), labels=years
-        ),
+        "log_relative_recruitment": js.Parameter(np.zeros(years.size), labels=years),
     }
 
 
@@ -117,7 +115,7 @@ model = js.Model(
     },
     key_quantities=("unfished_recruitment", "g", "eta", "biomass", "depletion"),
     figures=_figures,
-    checks=series.runs_checks,
+    checks=series.index_checks,
     simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
     peel=lambda data, last_year: series.masked(data, last_year, "catch", "index_seen"),
     project=project,

@@ -59,7 +59,10 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
 
     # Estimating these in place of the residuals gives the same posterior, in a far better shape:
     # a residual's effect grows through every later generation.
-    potential, unfished = jnp.exp(p["log_potential_recruitment"]), unfished_biomass(p)
+    potential, unfished = (
+        p["unfished_recruitment"] * jnp.exp(p["log_relative_recruitment"]),
+        unfished_biomass(p),
+    )
     _, (january, april, recruits, following, shortfall) = jax.lax.scan(
         year, unfished, (data["catch"].T, potential)
     )

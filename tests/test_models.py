@@ -234,6 +234,7 @@ def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
     expected += np.sum(p["recruitment_dev"] ** 2) / 1.2 - stats.norm.logpdf(
         p["log_compensation"], 1.252763, 0.447214
     )
+    expected -= stats.lognorm.logpdf(p["initial_ratio"], 0.5, scale=0.5)
     assert fit.objective == pytest.approx(expected, abs=1e-5)
     future = js.project(fit, [{"catch": 300}], draws=500).arrays
     assert_allclose(future["catch"][:, 0, 0], 300)

@@ -87,10 +87,15 @@ def length_model(bench: Bench) -> dict[str, Any]:
     ]
     ours, tmb, cached, once = (medians(list(side)) for side in zip(*rounds, strict=True))
     plain = bench.case("plain_jax")
-    sweep, tmb_sweep = bench.case("sweep"), bench.tmb("sweep")
-    sweeping = statistics.median(
-        bench.command("sweep", "wcvi-124", *SWEEP).seconds for _ in range(3)
-    )
+
+    def our_sweep() -> Figures:
+        return {
+            **bench.case("sweep"),
+            "process": bench.command("sweep", "wcvi-124", *SWEEP).seconds,
+        }
+
+    before, tmb_sweep = [our_sweep(), our_sweep()], bench.tmb("sweep")
+    sweep = medians([*before, our_sweep(), our_sweep(), our_sweep()])
     require_same_optimum(ours, tmb, plain)
     require_same_optimum(sweep, tmb_sweep)
     nuts = bench.case("nuts")
@@ -104,7 +109,7 @@ def length_model(bench: Bench) -> dict[str, Any]:
             ),
             "first run with report": versus(with_report.seconds, compiling + once["process"]),
             "sweep of 100": versus(sweep["sweep"], tmb_sweep["sweep"]),
-            "sweep process": versus(sweeping, tmb_sweep["process"]),
+            "sweep process": versus(sweep["process"], tmb_sweep["process"]),
             "two profiles": versus(
                 bench.case("profile")["profile"], bench.tmb("profile")["profile"]
             ),

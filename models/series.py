@@ -36,7 +36,7 @@ def plain(name: str) -> str:
 
 
 def series_names(rows: js.Rows) -> tuple[str, ...]:
-    """The names in a series column. Two that differ only in case or punctuation are taken for a slip."""
+    """The names in a series column. Two that differ only in case or punctuation are a slip."""
     names = tuple(sorted(set(rows["series"].tolist())))
     for name in names:
         twin = next(other for other in names if plain(other) == plain(name))

@@ -1,4 +1,4 @@
-"""Runs the manual's examples: each page's `python` and `sh` blocks, in order, in an empty folder."""
+"""Runs each page's `python` and `sh` blocks, in order, in an empty folder."""
 
 import re
 import shlex
@@ -49,7 +49,9 @@ def test_links_lead_somewhere():
 
 
 def test_the_reference_covers_every_public_name_and_command():
-    api, commands = ((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md"))
+    api, commands = (
+        (ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "commands.md")
+    )
     for name in set(js.__all__) - {"__version__"}:
         assert getattr(js, name) and f"js.{name}" in api
     assert all(f"`{name}" in commands for name in cli._COMMANDS)

@@ -1,13 +1,16 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
 from helpers import check, concentrated, z_scores
+from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxstock as js
 from jaxstock.fisheries.growth import von_bertalanffy
+from jaxstock.fisheries.likelihoods import robust_proportions
 from jaxstock.fitting.fit import live
 from jaxstock.fitting.target import Target
 from jaxstock.io.run_file import bundled_runs
@@ -214,3 +217,17 @@ def test_projection_takes_the_catch_or_rate_asked_for(shrimp):
         shrimp.estimates["fishing_mortality"][-3:].mean(), rel=0.15
     )
     assert sorted(set(result.tables["projection"].year)) == list(range(2001, 2006))
+
+
+@pytest.mark.parametrize("bins", [5, 80, 300])
+def test_the_robust_likelihoods_own_derivatives(bins):
+    rng = np.random.default_rng(0)
+    observed, predicted = rng.dirichlet(np.full(bins, 5), (2, 3))
+    check_grads(
+        jax.jit(robust_proportions), (observed, predicted, np.array([5.0, 50, 400])), 2, eps=1e-7
+    )
+    # Every bin at its least variance and a perfect fit is the product's smallest value.
+    expected = bins * (0.5 * np.log(0.1 / bins) - np.log(1.01))
+    assert robust_proportions(np.zeros(bins), np.zeros(bins), np.array(9)) == pytest.approx(
+        expected
+    )

@@ -22,5 +22,7 @@ def test_a_stored_run_and_its_results_open_whole(version, tmp_path):
         assert result.checks and js.figures(result)
         for name, table in result.tables.items():
             saved = pd.read_csv(folder / "results" / f"{name}.csv")
-            assert_allclose(table.select_dtypes("float"), saved[table.select_dtypes("float").columns])
+            assert_allclose(
+                table.select_dtypes("float"), saved[table.select_dtypes("float").columns]
+            )
     assert "<h2>Posterior</h2>" in js.write_report(folder / "results").read_text("utf-8")

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from jaxstock.core.errors import InputError
-from jaxstock.io.run_file import MODEL_MODULE_PREFIX, user_code_error
+from jaxstock.io.model_file import MODEL_MODULE_PREFIX, user_code_error
 from jaxstock.version import VERSION
 
 _COMMANDS = (

@@ -93,7 +93,7 @@ def checked_arrays(name: str, parameter: Parameter) -> tuple[np.ndarray, ...]:
         lower, upper = np.maximum(lower, least), np.minimum(upper, most)
 
     def refuse(bad: Any, message: str) -> None:
-        if np.any(bad):
+        if bad.any():
             at = int(np.argmax(bad))
             values = {"start": start.flat[at], "lower": lower.flat[at], "upper": upper.flat[at]}
             raise InputError(f"{place}: {message.format(**values)}")
@@ -106,7 +106,7 @@ def checked_arrays(name: str, parameter: Parameter) -> tuple[np.ndarray, ...]:
         "Move the start or widen the bounds.",
     )
     refuse(
-        (phase == 0) | (phase != np.round(phase)) | (np.abs(phase) > 1000),
+        (phase == 0) | (phase % 1 != 0) | (abs(phase) > 1000),
         "a phase is a whole number from 1 to 1000, or a negative one to fix the parameter.",
     )
     bounded = np.isfinite(lower) | np.isfinite(upper)

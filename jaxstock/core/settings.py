@@ -8,6 +8,19 @@ from typing import Any
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Setting
 
+_TYPE_WORDS = {str: "text in quotes", bool: "true or false", dict: "a table of keys"}
+
+
+def check_keys(given: Any, known: Mapping[str, type], section: str) -> None:
+    """Refuse a misspelt key, or a value of the wrong type, in a section of a run file."""
+    if not isinstance(given, dict):
+        raise InputError(f"{section.rstrip('.')} must be {_TYPE_WORDS[dict]}.")
+    for key, value in given.items():
+        if key not in known:
+            raise unknown("key", section + key, [section + name for name in known])
+        if not isinstance(value, known[key]):
+            raise InputError(f"{section}{key} must be {_TYPE_WORDS[known[key]]}, not {value!r}.")
+
 
 def resolve(
     declared: Mapping[str, Any], given: Mapping[str, Any], what: str = "setting"

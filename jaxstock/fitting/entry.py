@@ -15,6 +15,8 @@ from jaxstock.core.problem import Inputs, Problem
 from jaxstock.core.threads import single_threaded_blas
 from jaxstock.fitting.fit import Fit, fit_problem
 from jaxstock.io import run_file
+from jaxstock.io.admb_read import starting_values
+from jaxstock.io.model_tables import read_tables
 
 
 def fit(
@@ -47,7 +49,7 @@ def fit(
 def gather_inputs(model: Model | str | os.PathLike[str], data: Any) -> tuple[Path | None, Inputs]:
     """The run file's path, if there is one, and the inputs."""
     if isinstance(model, Model):
-        return None, Inputs(model, run_file.read_tables(model, data, {})[0])
+        return None, Inputs(model, read_tables(model, data, {})[0])
     if not isinstance(model, str | os.PathLike):
         raise InputError("js.fit takes a js.Model, a run file or the name of a bundled run.")
     if data is not None:
@@ -74,7 +76,7 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
 
     problem = Problem(inputs)
     if start is not None:
-        problem = Problem(with_changes(inputs, {}, _starts(problem, start, report)))
+        problem = Problem(with_changes(inputs, {}, _starts(problem, start)))
     if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:
         raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
     report(f"Fitting {inputs.title or inputs.model.name}")
@@ -82,10 +84,8 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
         return fit_problem(problem, report)
 
 
-def _starts(problem: Problem, start: Any, report: Any) -> dict[str, Any]:
+def _starts(problem: Problem, start: Any) -> dict[str, Any]:
     shapes = {slot.name: slot.shape for slot in problem.layout.slots}
     if isinstance(start, Fit):
         return {name: start.estimates[name] for name in shapes if name in start.estimates}
-    from jaxstock.io.admb_read import starting_values
-
     return starting_values(Path(start), shapes)

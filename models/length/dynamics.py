@@ -82,7 +82,7 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     )
     sampled = data["sample_time"][:, :, None] * numbers[:, None, :]
     sampled /= (sampled * key.sum(axis=-1)).sum(axis=(1, 2), keepdims=True)
-    proportions = sampled.reshape(len(numbers), -1) @ key.reshape(-1, key.shape[-1])
+    proportions = _product(sampled.reshape(len(numbers), -1), key.reshape(-1, key.shape[-1]))
     sample_size = jnp.minimum(data["sample_size"], data["max_sample_size"])
     lengths = robust_proportions(data["proportions"], proportions, sample_size)
 
@@ -123,6 +123,15 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "fitted_rate": jnp.exp(weighted_mean(rate_residuals, data["rate_seen"])) * fishing,
     }
     return js.Objective(components, derived, reported)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """left @ right as a sum of outer products, which older XLA vectorises inside a loop."""
+
+    def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + pair[0][:, None] * pair[1], None
+
+    return jax.lax.scan(add, jnp.zeros((len(left), right.shape[1])), (left.T, right))[0]
 
 
 def _process_penalty(p: Values, data: Values, process: str) -> Array:

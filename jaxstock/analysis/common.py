@@ -110,13 +110,12 @@ def result_of(
             Check("Fit", "fail", "the fit behind this did not converge. Mend it first."),
             *checks,
         ]
-    origin = {"objective": fit.objective, "data": fit.details["input_hashes"]["data"]}
     return cls(
         kind,
         f"{title}: {fit.title}",
         tables,
         checks=checks,
         charts=charts,
-        details={"fit": origin, **(details or {})},
+        details={"fit": fit.details["identity"], **(details or {})},
         arrays=arrays,
     )

@@ -94,13 +94,9 @@ class Constrained:
             starts.append(target.at(*driver.point_at(target, position)[:2]))
         start = min(starts, key=lambda point: np.nan_to_num(point.value, nan=np.inf))
         point, learnt = driver.descend(target, start, free, covariance)
-        inside = free & (driver.gap_to_bound(target, point) > 1e-6 * target.scale)
-        slope = np.where(inside, point.gradient, 0.0)
-        # The fit's Hessian checks the gradient for nothing; only a doubtful point gets its own.
-        metric = driver.given_the_rest(covariance, inside)
-        metric += np.diag(np.where(np.diagonal(metric) > 0, 0.0, target.scale**2))
-        converged = 0.5 * slope @ metric @ slope < 0.1 * _MOST_DISTANCE
-        if np.isfinite(point.value) and not converged:
+        converged = False
+        # A zero gradient may be a saddle, as where a variance sits at zero. Only a Hessian tells.
+        if np.isfinite(point.value):
             optimum = polish(target, point, free, learnt)
             point, spectrum = optimum.point, optimum.spectrum
             converged = (

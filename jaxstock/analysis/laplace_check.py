@@ -28,7 +28,7 @@ def laplace_check(
     problem, warm = live(fit)
     if "laplace" not in fit.components:
         raise InputError("This model has no random effects, so there is no approximation to check.")
-    require_simulator(problem)
+    require_simulator(problem, warm.position)
     if problem.model.simulate_random is None:
         raise InputError(
             "The check must redraw the random effects. Give js.Model a simulate_random function."

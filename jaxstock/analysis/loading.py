@@ -27,3 +27,13 @@ def load(folder: str | os.PathLike[str], kind: str | None = None) -> Result:
         holds = f"It holds: {', '.join(kinds)}." if kinds else "Name the folder that --out wrote."
         raise InputError(f"{folder} holds no {kind}.json. {holds}")
     return _CLASSES.get(kind, Result)._read(Path(folder), kind)
+
+
+def belongs_to(result: Result, fit: Result) -> bool:
+    """Whether a diagnostic came from this fit, rather than from one that it has replaced."""
+    theirs, ours = result.details.get("fit"), fit.details["identity"]
+    return theirs is None or (
+        theirs["data"] == ours["data"]
+        and abs((theirs["objective"] or 0) - (ours["objective"] or 0)) < 1e-5
+        and abs(theirs["checksum"] - ours["checksum"]) < 1e-3
+    )

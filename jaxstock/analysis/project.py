@@ -15,7 +15,7 @@ from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.core import limits, settings
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
-from jaxstock.core.compiled import Arguments, split
+from jaxstock.core.compiled import Arguments, is_bundled, split
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.core.fingerprint import fingerprint
 from jaxstock.core.problem import Problem
@@ -56,7 +56,8 @@ def project(
         positions = _asymptotic(fit, warm, draws, rng)
     blocks = np.resize(positions, (-(-draws // _BLOCK), _BLOCK, positions.shape[1]))
     jobs = common.seeds(seed, len(blocks))
-    origin = str(source.details.get("seed")), source.details.get("draws"), draws
+    # This tells a checkpoint which draws these are. The fit itself follows from its inputs.
+    origin = fingerprint(positions) if isinstance(source, Posterior) else draws
     outcomes = run_jobs(
         "projection", _job, problem, (blocks, values.tolist(), years, origin), jobs, batch
     )
@@ -217,7 +218,7 @@ def _job(
         return past | {f"future/{k}": jnp.asarray(v, dtype=float) for k, v in future.items()}
 
     name = ("project", years, len(scenarios), tuple(model.scenario), fingerprint(model.project))
-    ours = getattr(model.project, "__module__", "").startswith("jaxstock.models.")
+    ours = is_bundled(model.project)
     program = compiled.program(name, jax.vmap(one, in_axes=(0, 0, None, None)), ours=ours)
     keys = np.random.default_rng([*seed, 1]).integers(2**32, size=(_BLOCK, 2), dtype=np.uint32)
     return program(blocks[seed[1]], keys, np.array(scenarios), problem.arguments())

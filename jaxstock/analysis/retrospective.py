@@ -1,5 +1,6 @@
 """Refitting without the last years, and Mohn's rho."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,7 @@ from jaxstock.io.result import Result
 
 # Hurtado-Ferro et al. (2015), for short-lived species.
 _USUAL_RHO = (-0.22, 0.30)
+_REMEDY = "Give the model a peel function that masks the later years of every series."
 
 
 def retrospective(
@@ -56,7 +58,10 @@ def retrospective(
     if not series:
         raise InputError("No quantity is labelled by year. Add labels={name: years} to the model.")
     last_years = [int(year) for year in years[::-1][1 : peels + 1]]
+    _peeled(problem, warm, last_years[0])  # A fault in the peeling is bad input, not a failed fit.
     outcomes = run_jobs("retrospective", _job, problem, (warm,), last_years, batch)
+    if np.all(np.abs(common.stacked(outcomes, "objective") - fit.objective) < 1e-9):
+        raise InputError(f"Dropping {peels} years left the objective unchanged. {_REMEDY}")
     messages = common.failures(outcomes)
     values = common.stacked(outcomes, "quantities", (len(problem.elements),))
     rows: list[tuple[Any, ...]] = []
@@ -131,8 +136,12 @@ def _is_yearly(labels: np.ndarray | None, years: np.ndarray) -> bool:
     )
 
 
+def _peeled(problem: Problem, warm: driver.Warm, last_year: int) -> Problem:
+    return _masked(problem, warm, last_year) if problem.model.peel else _cut(problem, last_year)
+
+
 def _job(problem: Problem, warm: driver.Warm, last_year: int) -> dict[str, Any]:
-    peeled = _masked(problem, warm, last_year) if problem.model.peel else _cut(problem, last_year)
+    peeled = _peeled(problem, warm, last_year)
     _, optimum, failure = driver.refit(peeled, warm)
     found = dict(
         zip(peeled.elements, common.estimates_at(peeled, optimum)["quantities"], strict=True)
@@ -147,7 +156,7 @@ def _masked(problem: Problem, warm: driver.Warm, last_year: int) -> Problem:
     parameters are held only if the mask leaves them with no effect.
     """
     assert problem.model.peel
-    peeled = problem.with_data(problem.model.peel(problem.data, last_year))
+    peeled = problem.with_data(problem.model.peel(problem.data, last_year), "peel")
     layout, years = problem.layout, model_years(problem.data)
     assert years is not None
     later, deviation = np.zeros((2, layout.size), dtype=bool)
@@ -176,15 +185,16 @@ def _cut(problem: Problem, last_year: int) -> Problem:
             return table.select(table["year"] <= last_year) if "year" in table else table
         if not (isinstance(table, Mapping) or hasattr(table, "columns")):
             return table
-        keep = np.asarray(table["year"]) <= last_year if "year" in table else None
-        return {
-            name: np.asarray(table[name])[keep]
-            if keep is not None
-            and not isinstance(table[name], Mapping)
-            and np.shape(table[name])[:1] == keep.shape
-            else rows(table[name])
-            for name in table
-        }
+        keep: Any = np.asarray(table["year"]) <= last_year if "year" in table else None
+        cut = {}
+        for name in table:
+            is_table = isinstance(table[name], Mapping) or hasattr(table[name], "columns")
+            shape = () if is_table else np.shape(table[name])
+            axes = [] if keep is None else [axis for axis, n in enumerate(shape) if n == keep.size]
+            if len(axes) > 1 or (shape and not axes and re.search("year|yr", str(name), re.I)):
+                raise InputError(f"'{name}' cannot be lined up with the data's years. {_REMEDY}")
+            cut[name] = np.compress(keep, table[name], axes[0]) if axes else rows(table[name])
+        return cut
 
     def kept(labels: Any) -> slice:
         yearly = labels is not None and _is_yearly(
@@ -218,6 +228,8 @@ def _cut(problem: Problem, last_year: int) -> Problem:
 def _rho_check(rho: list[tuple[str, Any, int]]) -> Check:
     least, most = _USUAL_RHO
     outside = [f"{name} {value:.2f}" for name, value, _ in rho if not least <= value <= most]
+    if any(np.isnan(value) for _, value, _ in rho):
+        return Check("Mohn's rho", "warn", "unknown for a series, as no peel gave a usable value.")
     if outside:
         return Check(
             "Mohn's rho",

@@ -257,17 +257,20 @@ def _mixing_checks(
     mixed = Check("R-hat", "pass", f"the largest is {largest:.3f}")
     if largest > 1.01:
         # Among hundreds of quantities, chance alone puts a few just above 1.01.
+        limit = 1.02 if largest > 1.02 else 1.01
         mixed = Check(
             "R-hat",
             "fail" if largest > 1.02 else "warn",
-            f"up to {largest:.3f}, above 1.01 for {names(r_hat, 1.01)}. {remedy}, or add priors.",
+            f"up to {largest:.3f}, above {limit} for {names(r_hat, limit)}. {remedy}, or add "
+            "priors.",
         )
     enough = Check("Effective draws", "pass", f"the least is {least:.0f}")
     if least < 400:
+        limit = 100 if least < 100 else 400
         enough = Check(
             "Effective draws",
             "fail" if least < 100 else "warn",
-            f"as few as {least:.0f}, under 400 for {names(-size, -400)}. {remedy}.",
+            f"as few as {least:.0f}, under {limit} for {names(-size, -limit)}. {remedy}.",
         )
     lone = (
         [Check("Chains", "warn", "one chain cannot show whether chains agree. Run four.")]

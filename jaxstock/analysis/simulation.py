@@ -38,9 +38,9 @@ def simulation_test(
     problem, warm = live(fit)
     require_count("replicates", replicates, 2)
     require_few_enough(replicates)
-    require_simulator(problem)
     dropped = [without] if isinstance(without, str) else list(without)
     tested = _without(problem, dropped)
+    require_simulator(tested, warm.position)
     outcomes = run_jobs(
         "simulation", _job, tested, (warm.position,), common.seeds(seed, replicates), batch
     )
@@ -95,10 +95,15 @@ def simulation_test(
     )
 
 
-def require_simulator(problem: Problem) -> None:
+def require_simulator(problem: Problem, position: np.ndarray) -> None:
+    """Try the simulator once, so that a fault in it is reported as that."""
     if problem.model.simulate is None:
         raise InputError(
             "This model has no simulator. Give js.Model a simulate(values, data, rng) function."
+        )
+    if simulated(problem, position, (0, 0))[0].fingerprint() == problem.fingerprint():
+        raise InputError(
+            "The model's simulate function left the data as they were. Return new ones."
         )
 
 
@@ -116,10 +121,7 @@ def simulated(
             values | {k: v for k, v in redrawn.items() if k in random}
         )
         values = problem.values(position)
-    # A simulator may edit what it is given, and need only return what it changed.
-    return problem.with_data(
-        {**problem.data, **model.simulate(values, dict(problem.data), rng)}
-    ), position
+    return problem.with_data(model.simulate(values, problem.data, rng), "simulate"), position
 
 
 def _without(problem: Problem, names: list[str]) -> Problem:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxstock.analysis import common
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.problem import Problem
 from jaxstock.fitting import driver
@@ -50,6 +51,12 @@ def sweep(
     ]
     charts = [_chart(axes, name, table, problem.model.units) for name in shown]
     checks = [common.convergence_check(messages, "fits")]
+    objectives = table["objective"].reshape([len(values) for values in axes.values()])
+    for axis, name in enumerate(axes):
+        if len(axes[name]) > 1 and np.all(np.ptp(objectives, axis=axis) < 1e-10):
+            checks.append(
+                Check("Effect", "warn", f"{name} leaves the objective unchanged. Check its name.")
+            )
     return common.result_of(
         fit, "sweep", "Sweep", {"sweep": table}, checks, charts, details={"grid": axes}
     )
@@ -59,6 +66,9 @@ def checked_grid(problem: Problem, grid: Mapping[str, Any]) -> dict[str, list[An
     """The grid as lists, after trying each name's extreme values."""
     if not isinstance(grid, Mapping) or not grid:
         raise InputError('A grid needs at least one name with values, as in {"rho": [0.7, 0.8]}.')
+    for name, values in grid.items():
+        if len({isinstance(value, str) for value in np.array(values, dtype=object).ravel()}) > 1:
+            raise InputError(f"The grid for '{name}' mixes numbers and text: {values}.")
     axes = {name: np.atleast_1d(values).tolist() for name, values in grid.items()}
     require_few_enough(math.prod(map(len, axes.values())))
     for name, values in axes.items():

@@ -86,6 +86,8 @@ def run_jobs(
     if batch.checkpoint is not None:
         # Arrays in `shared` come from the fit, and may differ in the last digit between machines.
         options = [item for item in shared if not _holds_arrays(item)]
+        inputs = problem.inputs
+        options += [inputs.minimiser, inputs.hessian, inputs.most_evaluations]
         identity = fingerprint(VERSION, vars(problem.model), problem.fingerprint(), options, jobs)
         checkpoint = Checkpoint(Path(batch.checkpoint) / f"{name}.checkpoint", identity)
         outcomes = checkpoint.finished

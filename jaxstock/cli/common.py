@@ -3,6 +3,7 @@
 import inspect
 import math
 import shutil
+import sys
 import tomllib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -48,6 +49,10 @@ Columns = Annotated[
 ]
 Decimal = Annotated[str | None, Option(help="The file's decimal mark, if it is ambiguous.")]
 RESULTS = Path("results")
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def pairs(texts: Sequence[str] | None, flag: str) -> list[tuple[str, str]]:
@@ -164,9 +169,13 @@ def save_diagnostic(
     result: js.Result, fit: js.Fit, out: Path, checkpoints: Checkpoints, no_report: bool
 ) -> None:
     """Save a diagnostic with its first figure, and its fit unless the folder has one."""
+    from jaxstock.analysis.loading import belongs_to
+
     result.save(out)
     if not (out / "fit.json").exists():
         fit.save(out)
+    elif not belongs_to(result, js.load(out, "fit")):
+        warn(f"{out} holds another fit than this one, so its report will leave this result out.")
     checkpoints.clear()
     (out / f"{result.kind}.png").unlink(missing_ok=True)
     if result.charts and not no_report:
@@ -179,8 +188,11 @@ def save_with_report(
     result: js.Result, out: Path, no_report: bool, formats: Sequence[str] | None = None
 ) -> None:
     result.save(out)
-    # An old report would show the numbers that were just replaced.
+    # An old report or figure would show the numbers that were just replaced.
     (out / "report.html").unlink(missing_ok=True)
+    for format in ("png", "svg", "pdf"):
+        for figure in out.glob(f"figures/{result.kind}-*.{format}"):
+            figure.unlink()
     if not no_report:
         js.write_report(out)
     for format in formats or ():

@@ -18,4 +18,6 @@ def command(
     common.save_with_report(fit, out, no_report, formats)
     if admb:
         js.admb.write(fit, out)
+    elif (old := out / f"{fit.details['model']}.par").exists():
+        common.warn(f"{old} and the files beside it are not from this fit. --admb renews them.")
     common.finish(out, fit)

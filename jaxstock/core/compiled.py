@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxstock.core import cache
 from jaxstock.core.errors import InputError
-from jaxstock.core.fingerprint import fingerprint
+from jaxstock.core.fingerprint import survey
 from jaxstock.core.layout import Slot, unpack
 from jaxstock.core.model import Objective, Phase
 from jaxstock.core.packing import Structure, unpack_data
@@ -61,6 +61,10 @@ def split(shapes: Shapes, flat: Any) -> dict[str, Any]:
     return values
 
 
+def is_bundled(function: object) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("jaxstock.models.")
+
+
 class Compiled:
     """One objective for one structure of parameters and data."""
 
@@ -84,8 +88,8 @@ class Compiled:
         # Programs call this, so that they all share its one trace.
         self.outputs = jax.jit(self._outputs)
         # A bundled model reads nothing but our source and its data, so those identify it.
-        bundled = getattr(objective, "__module__", "").startswith("jaxstock.models.")
-        source = cache.source_digest() if bundled else None
+        self.bundled = is_bundled(objective)
+        source = cache.source_digest() if self.bundled else None
         self._identity = source and (source, code, slots, structure)
 
     def total(self, point: Array, arguments: Arguments) -> Array:
@@ -131,6 +135,12 @@ class Compiled:
         if self._identity:
             cache.write(key, json.dumps(self._traced).encode())
         return self._traced
+
+    @cached_property
+    def indexes_arrays(self) -> bool:
+        """Whether the objective has an index that JAX cannot check while tracing."""
+        traced = str(self.outputs.trace(*self._example).jaxpr)
+        return any(name in traced for name in ("gather", "scatter", "dynamic_slice"))
 
     def _outputs(self, point: Array, arguments: Arguments) -> Outputs:
         values = unpack(self._slots, point)
@@ -195,7 +205,9 @@ def compiled_for(
     """The `Compiled` that this process already has for these, or a new one."""
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise InputError("jaxstock needs float64. Leave JAX's jax_enable_x64 option switched on.")
-    code = fingerprint(objective)
+    code, complete = survey(objective)
+    if not complete:
+        return Compiled(objective, slots, structure, example, device, code)
     # The entry holds the objective, so its id cannot be reused while the entry lives.
     key = (id(objective), code, slots, structure, device, cache.jax_settings())
     with _recent_lock:

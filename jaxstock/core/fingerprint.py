@@ -6,20 +6,30 @@ compiled code by this digest notices such a change without tracing again.
 
 import functools
 import hashlib
+import re
 import sys
-import sysconfig
 from collections.abc import Mapping
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
-_LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
+_LIBRARIES = {
+    "jaxstock", "jax", "jaxlib", "numpy", "scipy", "pandas", "optax", "blackjax", "matplotlib",
+    *sys.stdlib_module_names,
+}  # fmt: skip
+_READERS = re.compile(r"open|load|loadtxt|genfromtxt|fromfile|read_\w+")
 _SIMPLE = (type(None), int, float, complex, str, bytes, range, slice)
 
 
 def fingerprint(*values: Any) -> str:
     """The same for equal values and equal code, in any process."""
+    return survey(*values)[0]
+
+
+def survey(*values: Any) -> tuple[str, bool]:
+    """The fingerprint, and whether it is complete. It is not if any of the code reads files."""
+    names_read: set[str] = set()
     digest = hashlib.sha256()
     seen: dict[int, Any] = {}
 
@@ -35,7 +45,7 @@ def fingerprint(*values: Any) -> str:
             visit(tuple(sorted(map(repr, value))))
         elif hasattr(value, "__array__") and not isinstance(value, type | ModuleType):
             array = np.asarray(value)
-            visit((array.dtype.str, array.shape))
+            visit((array.dtype.str, array.shape, *map(np.asarray, getattr(value, "axes", ()))))
             digest.update(
                 repr(array.tolist()).encode() if array.dtype == object else array.tobytes()
             )
@@ -50,10 +60,15 @@ def fingerprint(*values: Any) -> str:
         elif id(value) not in seen:
             # Holding the value keeps its id from being reused.
             seen[id(value)] = value
-            visit(*_parts(value, names))
+            parts, names = _parts(value, names)
+            names_read.update(names)
+            visit(parts, names)
 
-    visit(values)
-    return digest.hexdigest()
+    try:
+        visit(values)
+    except RecursionError:
+        return digest.hexdigest(), False
+    return digest.hexdigest(), not any(map(_READERS.fullmatch, names_read))
 
 
 def _parts(value: Any, names: tuple[str, ...]) -> tuple[tuple[Any, ...], tuple[str, ...]]:
@@ -82,13 +97,25 @@ def _parts(value: Any, names: tuple[str, ...]) -> tuple[tuple[Any, ...], tuple[s
             return (value.__qualname__,), names
         own = {k: v for k, v in vars(value).items() if k == "__call__" or not k.startswith("_" * 2)}
         return (value.__qualname__, own, value.__bases__), names
-    if not _from_library(type(value).__module__) or type(value).__name__ == "SimpleNamespace":
+    if not _from_library(type(value).__module__):
         slots = tuple(getattr(value, name, None) for name in getattr(value, "__slots__", ()))
         return (type(value), getattr(value, "__dict__", None), slots), names
-    # A library's object: its name, and any function of the user's that it wraps.
-    wrapped = ("__wrapped__", "jvp", "fwd", "bwd") if callable(value) else ()
-    label = getattr(value, "__name__", None) or getattr(value, "name", None)
-    return (label, *(getattr(value, name, None) for name in wrapped)), names
+    # A library's object: any function of the user's that it wraps, or else its state.
+    label = getattr(value, "__name__", None)
+    if wrapped := [
+        getattr(value, name, None)
+        for name in ("__wrapped__", "jvp", "fwd", "bwd")
+        if hasattr(value, name)
+    ]:
+        return (label, *wrapped), names
+    package = type(value).__module__.partition(".")[0]
+    if label or package in ("jax", "jaxlib", "logging", "threading"):
+        return (label,), names
+    if hasattr(value, "columns") and hasattr(value, "checks"):
+        return (value.columns, value.arrays, value.details), names
+    if package == "pathlib" or not hasattr(value, "__dict__"):
+        return (re.sub(r"0x[0-9a-fA-F]+", "", repr(value)),), names
+    return (vars(value),), names
 
 
 def _contents(cell: Any) -> Any:
@@ -111,10 +138,8 @@ def _names(code: CodeType) -> tuple[str, ...]:
 
 @functools.cache
 def _from_library(module_name: str | None) -> bool:
-    """Whether a module is someone else's installed code, which does not change under us."""
+    """Whether a module is one whose code is covered by its version."""
     name = module_name or "__main__"
     if name.startswith(("jaxstock.models", "jaxstock.fisheries")):
         return False
-    if name.partition(".")[0] in ("jaxstock", "jax", "jaxlib", "numpy", *sys.stdlib_module_names):
-        return True
-    return (getattr(sys.modules.get(name), "__file__", None) or "").startswith(_LIBRARY_FOLDERS)
+    return name.partition(".")[0] in _LIBRARIES

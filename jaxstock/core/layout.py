@@ -51,6 +51,7 @@ class Layout:
         self.start, self.lower, self.upper, self.phase = map(
             np.concatenate, zip(*pieces, strict=True)
         )
+        self.declared_phase = self.phase
         self.priors = np.array(
             [(p.prior.first, p.prior.second) for p in parameters.values() if p.prior], dtype=float
         ).reshape(-1, 2)

@@ -114,6 +114,7 @@ def checked_arrays(name: str, parameter: Parameter) -> tuple[np.ndarray, ...]:
         refuse(bounded, "a random effect cannot be bounded. Estimate its log or logit instead.")
     if parameter.sum_to_zero:
         refuse(bounded, "deviations cannot be bounded. Give them a normal prior instead.")
+        refuse(phase != phase.flat[0], "deviations share one phase, as each moves the others.")
         # Starts read from rounded files only sum to zero roughly.
         if start.ndim != 1 or abs(start.sum()) > 0.005 * start.size:
             raise InputError(f"{place}: deviations must start as a vector that sums to zero.")

@@ -48,7 +48,8 @@ class Inputs:
 
     def data(self) -> Data:
         if self.model.prepare:
-            return self.model.prepare(self.tables, self.resolved_settings())
+            # Copies, since a sweep prepares the same tables many times.
+            return self.model.prepare(copy.deepcopy(self.tables), self.resolved_settings())
         tables = {k: dict(v) if isinstance(v, Rows) else v for k, v in self.tables.items()}
         # A setting that is also in the data is only replaced when it was given.
         settings = self.resolved_settings()
@@ -59,6 +60,8 @@ class Inputs:
         parameters = declared(data) if callable(declared) else declared
         if not isinstance(parameters, Mapping):
             raise InputError("A model's parameters must be a dict of js.Parameter.")
+        for name in self.settings.keys() & parameters.keys():
+            raise InputError(f"'{name}' is a parameter, not a setting. Put it under [parameters].")
         changed = dict(parameters)
         for name, changes in self.changes.items():
             if name not in parameters:
@@ -83,6 +86,17 @@ def _changed(name: str, parameter: Parameter, changes: dict[str, Any]) -> Parame
     return replace(parameter, **changes)
 
 
+def _merged(data: Data, changes: Data, source: str) -> Data:
+    if not isinstance(changes, Mapping):
+        raise InputError(f"{source} must return a dict of data, not {type(changes).__name__}.")
+    merged = dict(data)
+    for name, value in changes.items():
+        if name not in data:
+            raise unknown("entry of the data", name, map(str, data), source)
+        merged[name] = _merged(data[name], value, source) if isinstance(data[name], dict) else value
+    return merged
+
+
 class Problem:
     """Inputs turned into numbers and compiled code."""
 
@@ -93,10 +107,15 @@ class Problem:
         self.model = inputs.model
         self._packed = pack(inputs.data() if data is None else data)
         self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
-        # A copy, so that editing the caller's arrays later cannot change this problem.
-        self.data: Data = unpack_data(*self._packed)
         self.layout = layout or Layout(inputs.parameters(self.data))
-        self.phases = sorted({int(n) for n in np.unique(self.layout.phase) if n > 0}) or [1]
+        self.phases = sorted({int(n) for n in np.unique(self.layout.declared_phase) if n > 0}) or [
+            1
+        ]
+
+    @property
+    def data(self) -> Data:
+        """Fresh dicts of read-only arrays, so that no caller can change this problem."""
+        return unpack_data(*self._packed)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "compiled"}
@@ -108,8 +127,9 @@ class Problem:
             self.model.objective, self.layout.slots, self._packed[0], example, self.inputs.device
         )
 
-    def with_data(self, data: Data) -> "Problem":
-        """The same parameters on other data."""
+    def with_data(self, changes: Data, source: str) -> "Problem":
+        """The same parameters, with the entries of the data that a model's function replaced."""
+        data = _merged(self.data, changes, f"the model's {source} function")
         return Problem(self.inputs, data, self.layout).sharing_code_with(self)
 
     def holding(self, held: np.ndarray, values: np.ndarray) -> "Problem":
@@ -138,7 +158,8 @@ class Problem:
     def arguments(self, number: int | None = None) -> Arguments:
         """The compiled code's arguments in a phase, by default the last."""
         number = number or self.phases[-1]
-        active = self.active(number)
+        # What a diagnostic holds still counts as active, or holding it could change the objective.
+        active = (self.layout.declared_phase > 0) & (self.layout.declared_phase <= number)
         flags = [active[slot.begin : slot.end].any() for slot in self.layout.slots]
         phase = np.array([number, number == self.phases[-1], *flags], dtype=np.int64)
         return Arguments(*self._packed[1:], self.layout.priors, phase)
@@ -148,8 +169,14 @@ class Problem:
         """The label of each element of each parameter and derived quantity."""
         declared = self.model.labels
         given = dict(declared(self.data) if callable(declared) else declared)
+        signature = self.compiled.signature
+        for name in (*given, *self.model.key_quantities):
+            if name not in signature.quantities and name not in signature.reported:
+                raise unknown(
+                    "quantity", name, signature.quantities, "the model's labels or key_quantities"
+                )
         given |= {k: p.labels for k, p in self.layout.parameters.items() if p.labels is not None}
-        shapes = self.compiled.signature.quantities
+        shapes = signature.quantities
         return {name: element_labels(name, given.get(name), shapes[name]) for name in shapes}
 
     @cached_property

@@ -70,6 +70,11 @@ def _through_phases(
     for number in problem.phases:
         target = Target(problem, number)
         target.evaluations = evaluations
+        if first_sd == _BOLD:
+            # A start that is zero but for rounding says nothing of its scale.
+            target.scale = np.where(
+                target.scale < 1e-8, np.minimum(1, target.upper - target.lower), target.scale
+            )
         last = number == problem.phases[-1]
         begin = _off_bounds(target, point_at(target, position))
         point, covariance = target.minimise(
@@ -121,15 +126,15 @@ def descend(
     target: Target, start: Point, free: np.ndarray, guess: np.ndarray, tolerance: float = TOLERANCE
 ) -> tuple[Point, np.ndarray | None]:
     """BFGS from near a minimum. Coordinates on a bound stay there until the gradient frees them."""
-    held = free & (gap_to_bound(target, start) < 1e-9 * target.scale)
-    covariance: np.ndarray | None = given_the_rest(guess, free & ~held)
+    held = free & (_gap_to_bound(target, start) < 1e-9 * target.scale)
+    covariance: np.ndarray | None = _given_the_rest(guess, free & ~held)
     point = start
     for _ in range(4):
         point, covariance = target.minimise(
             point, free & ~held, tolerance=tolerance, radius=0.3, covariance=covariance
         )
         inwards = np.where(point.fixed - target.lower < target.upper - point.fixed, 1, -1)
-        near = free & (gap_to_bound(target, point) < 1e-6 * target.scale)
+        near = free & (_gap_to_bound(target, point) < 1e-6 * target.scale)
         freed = near & (inwards * point.gradient * target.scale < -1e-3)
         if not freed.any():
             break
@@ -140,7 +145,7 @@ def descend(
     return point, covariance
 
 
-def given_the_rest(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _given_the_rest(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
     """The covariance of the free coordinates once the others are held."""
     held = ~free & (np.diagonal(covariance) > 0)
     if held.any():
@@ -150,13 +155,13 @@ def given_the_rest(covariance: np.ndarray, free: np.ndarray) -> np.ndarray:
     return covariance * usable * usable[:, None]
 
 
-def gap_to_bound(target: Target, point: Point) -> np.ndarray:
+def _gap_to_bound(target: Target, point: Point) -> np.ndarray:
     return np.minimum(point.fixed - target.lower, target.upper - point.fixed)
 
 
 def _off_bounds(target: Target, point: Point) -> Point:
     """The fold is flat on a bound, so a coordinate that starts there would never leave."""
-    margin = np.where(target.free & (gap_to_bound(target, point) < 1e-6 * target.scale), 1e-3, 0)
+    margin = np.where(target.free & (_gap_to_bound(target, point) < 1e-6 * target.scale), 1e-3, 0)
     margin = margin * target.scale
     return point._replace(fixed=np.clip(point.fixed, target.lower + margin, target.upper - margin))
 

@@ -65,7 +65,10 @@ def with_changes(
     """The inputs with further settings and changes to parameters."""
     changes = dict(inputs.changes)
     for name, given in parameters.items():
-        changes[name] = {**changes.get(name, {}), **run_file.parameter_changes(name, given)}
+        new = run_file.parameter_changes(name, given)
+        # A new phase replaces an earlier choice to fix the parameter.
+        old = {k: v for k, v in changes.get(name, {}).items() if k != "fixed" or "phase" not in new}
+        changes[name] = old | new
     return replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
 
 
@@ -76,7 +79,13 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
 
     problem = Problem(inputs)
     if start is not None:
-        problem = Problem(with_changes(inputs, {}, _starts(problem, start)))
+        # A value that the user fixed on purpose outranks an earlier estimate.
+        fixed = {
+            s.name for s in problem.layout.slots if not problem.active()[s.begin : s.end].any()
+        }
+        chosen = {name for name in fixed if "start" in inputs.changes.get(name, {})}
+        starts = {k: v for k, v in _starts(problem, start).items() if k not in chosen}
+        problem = Problem(with_changes(inputs, {}, starts))
     if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:
         raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
     report(f"Fitting {inputs.title or inputs.model.name}")

@@ -18,6 +18,7 @@ from jaxstock.core.model import Data
 from jaxstock.core.problem import Problem
 from jaxstock.core.table import Rows
 from jaxstock.fitting import driver, verdict
+from jaxstock.fitting.hygiene import slip_checks
 from jaxstock.fitting.newton import Optimum
 from jaxstock.fitting.target import Target
 from jaxstock.fitting.uncertainty import delta_method
@@ -184,6 +185,12 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "at_bound": at_bound,
     }
     details = _details(target, optimum, components, all(c.status != "fail" for c in checks))
+    # Diagnostics record this, so that a report can tell when they belong to another fit.
+    details["identity"] = {
+        "data": details["input_hashes"]["data"],
+        "objective": details["objective"],
+        "checksum": float(np.nansum(np.arcsinh(1e3 * np.clip(outputs.quantities, -1e300, 1e300)))),
+    }
     roles = [about["role"] for about in details["quantities"].values()]
     role = np.repeat(roles, [len(labels) for labels in problem.labels.values()])
     reported = split(signature.reported, outputs.reported)
@@ -209,7 +216,12 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "fit",
         problem.inputs.title or problem.model.name,
         tables,
-        checks=[*checks, *verdict.penalty_checks(components), *own_checks],
+        checks=[
+            *checks,
+            *verdict.penalty_checks(components),
+            *own_checks,
+            *slip_checks(problem, driver.position_of(optimum.point)),
+        ],
         charts=lambda: _charts(fit, problem),
         details=details,
         arrays=arrays,

@@ -125,6 +125,17 @@ def _hessian(target: Target, optimum: Optimum) -> Check:
             involved(np.arange(1)),
             "it had not settled along {}, which may be running away. Add a bound or a prior.",
         )
+    # Towards an inflection, the curvature fades as fast as the gradient does.
+    change = (
+        probes.roughness
+        / np.abs(probes.offsets[0])
+        * np.abs(origin.gradient / np.diagonal(probes.hessian))
+    )
+    if np.any(inside & (change > 0.05) & (probes.roughness < 0.05)):
+        return failed(
+            inside & (change > 0.05),
+            "it had not settled along {}, where the curvature is vanishing.",
+        )
     rough = spectrum.inside & ~(probes.roughness < 0.05)
     if rough.any():
         return failed(

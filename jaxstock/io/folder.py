@@ -27,7 +27,12 @@ def finish_pending(folder: Path) -> None:
 
 def require_writable(folder: Path) -> None:
     """Refuse a folder that cannot be written, before any long computation and without making it."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    try:
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Name another folder."
+        ) from error
     if not existing.is_dir():
         raise InputError(f"{existing} is a file, so results cannot go there. Name a folder.")
     if not os.access(existing, os.W_OK):

@@ -1,5 +1,7 @@
 """Finding each of a model's tables in a folder, a workbook or a dict."""
 
+import copy
+import difflib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -35,7 +37,7 @@ def read_tables(
         if not isinstance(source, Path):
             if not (source is None or isinstance(source, Mapping) or hasattr(source, "columns")):
                 raise InputError("The data must be a dict, a pandas frame or a path.")
-            return {} if source is None else {key: source[key] for key in source}, []
+            return {} if source is None else {key: copy.deepcopy(source[key]) for key in source}, []
         files = [f for f in sorted(folder.iterdir()) if f.suffix.lower() in (".csv", ".tsv")]
         declared = dict.fromkeys([file.stem for file in files] if is_folder else ["data"])
     by_name = isinstance(source, Mapping) and not any(
@@ -56,14 +58,14 @@ def read_tables(
             elif by_name:
                 found = source.get(name)
             elif is_folder:
-                found = _table_file(folder, name)
+                found = _table_file(folder, name, [*declared, *_named_files(options)])
             else:
                 found = (
                     source
                     if position == 0 or "sheet" in given or _has_sheet(source, name)
                     else None
                 )
-        if found is None and not table.optional:
+        if found is None and (given or not table.optional):
             raise InputError(
                 f"the table '{name}' is missing. Add {folder / name}.csv with the columns "
                 f"{', '.join(k for k, c in table.columns.items() if c.default is None)}, or name "
@@ -84,6 +86,10 @@ def _remembered(source: Any, table: Table | None, name: str, options: dict[str, 
     """Parsing is a fifth of a repeated fit, so a small file is parsed once for each content."""
     if not isinstance(source, Path) or len(content := read_bytes(source)) > _MOST_REMEMBERED_BYTES:
         return read_table(source, table, name=name, **options)
+    if source.suffix.lower() == ".dat" and table is None:
+        raise InputError(
+            f"{source} is free-form, not a table. Read it with js.admb.read_dat in the model file."
+        )
     key = (content, str(source), repr((table, name, options)))
     rows = _parsed.get(key) or read_table(source, table, name=name, **options)
     if len(_parsed) >= 64:
@@ -102,14 +108,23 @@ def _has_sheet(source: Any, name: str) -> bool:
     return simplified(name) in map(simplified, CalamineWorkbook.from_path(source).sheet_names)
 
 
-def _table_file(folder: Path, name: str) -> Path | None:
-    matches = [
-        folder / file
-        for file in sorted(os.listdir(folder))
-        if (parts := os.path.splitext(file))[1].lower() in _TABLE_SUFFIXES
-        and simplified(parts[0]) == simplified(name)
-        and not file.startswith(".")
+def _named_files(options: Mapping[str, Any]) -> list[str]:
+    return [
+        Path(str(o["file"])).stem for o in options.values() if isinstance(o, dict) and "file" in o
     ]
+
+
+def _table_file(folder: Path, name: str, taken: list[str]) -> Path | None:
+    files = [Path(file) for file in sorted(os.listdir(folder)) if not file.startswith((".", "~"))]
+    stems = {folder / f: simplified(f.stem) for f in files if f.suffix.lower() in _TABLE_SUFFIXES}
+    matches = [path for path, stem in stems.items() if stem == simplified(name)]
+    # A misnamed optional table would otherwise be left out without a word.
+    spare = {stem: path for path, stem in stems.items() if stem not in map(simplified, taken)}
+    for stem in [] if matches else difflib.get_close_matches(simplified(name), spare, 1, 0.85):
+        raise InputError(
+            f"{spare[stem]} looks like the table '{name}'. Rename it, or under [tables] name its "
+            f"file or set {name} = false."
+        )
     if len(matches) > 1:
         raise InputError(
             f"both {matches[0]} and {matches[1]} could be the table '{name}'. Remove one, or "

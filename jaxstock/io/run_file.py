@@ -70,6 +70,8 @@ def blaming(path: object) -> Iterator[None]:
 def find_run(run: str | os.PathLike[str]) -> Path:
     """A run file by its path, or a bundled one by its name."""
     path = Path(run)
+    if path.suffix == ".py":
+        raise InputError(f'{path} is a model. Write a run file that says model = "{path.name}".')
     if path.is_file():
         return path
     if str(run) in bundled_runs():

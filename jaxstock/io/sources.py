@@ -147,11 +147,15 @@ def open_grid(
 
 
 def _has_content(cells: Sequence[Any]) -> bool:
-    """Empty rows and # comments have none. A spreadsheet's #N/A is no comment."""
-    for cell in cells:
-        if text := str(cell).strip():
-            return not text.startswith("#") or text.endswith(("!", "?")) or text == "#N/A"
-    return False
+    """Empty rows and # comments have none. A # before further numbers may be data: see the reader."""
+    texts = [text for cell in cells if (text := str(cell).strip())]
+    if texts and texts[0].startswith("#") and not is_spreadsheet_error(texts[0]):
+        return any(text[0].isdigit() for text in texts[1:])
+    return bool(texts)
+
+
+def is_spreadsheet_error(text: str) -> bool:
+    return bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", text))
 
 
 def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:

@@ -13,7 +13,7 @@ from jaxstock.core import limits
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.table import Column, Rows, Table
 from jaxstock.io import cells as reading
-from jaxstock.io.sources import Grid, open_grid
+from jaxstock.io.sources import Grid, is_spreadsheet_error, open_grid
 
 _BIN_HEADER = re.compile(
     r"(?:x|l|len|length|bin|cl|a|age)?[ _]?(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?) ?(?:mm|cm)?", re.I
@@ -80,6 +80,14 @@ def read_table(
                 del named[name], declared[name]
     if table.wide and bins:
         across, value = table.wide
+        # An empty cell is an absent bin, but a whole row of them is a year with no data.
+        seen = [
+            i for i in range(len(lines)) if not all(reading.is_missing(cells[p][i]) for p in bins)
+        ]
+        lines, cells = [lines[i] for i in seen], {p: [c[i] for i in seen] for p, c in cells.items()}
+        named = {ours: cells[position] for ours, position in positions.items()}
+        if not lines:
+            raise InputError(f"{grid.name} has a header but no values under its bins.")
         declared |= {ours: table.columns[ours] for ours in table.wide}
         named = {ours: [cell for cell in named[ours] for _ in bins] for ours in named}
         named[across] = list(bins.values()) * len(lines)
@@ -159,7 +167,16 @@ def _collect(
     lines = []
     cells: dict[int, list[Any]] = {position: [] for position in wanted}
     collectors = [(position, column.append) for position, column in cells.items()]
+    first = next((table.columns.get(k) for k, at in positions.items() if at == 0), None)
+    starts_with_number = first is not None and first.kind in ("integer", "number")
     for line, row in grid.rows:
+        if "#" in (text := str(row[0]))[:2] and not is_spreadsheet_error(text.strip()):
+            if starts_with_number or len(row) != width:
+                continue
+            raise InputError(
+                f"{grid.name}, line {line}: this row begins with #, and could be data or a "
+                "comment. Remove the # or the row."
+            )
         if len(row) != width:
             if any(str(cell).strip() for cell in row[width:]):
                 raise InputError(
@@ -173,8 +190,7 @@ def _collect(
         for position, collect in collectors:
             collect(row[position])
     # Words alone under a column of numbers are a footnote.
-    first = next((table.columns.get(k) for k, at in positions.items() if at == 0), None)
-    while lines and first and first.kind in ("integer", "number") and len(cells) > 1:
+    while lines and starts_with_number and len(cells) > 1:
         note, *rest = (str(cells[position][-1]).strip() for position in sorted(cells))
         if any(rest) or not re.match(r"[*\s]*[^\W\d]{2}", note):
             break

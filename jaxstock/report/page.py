@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxstock.analysis.loading import load
+from jaxstock.analysis.loading import belongs_to, load
 from jaxstock.core.chart import Chart
 from jaxstock.core.errors import InputError
 from jaxstock.fitting.fit import Fit
@@ -42,15 +42,6 @@ def folder_results(folder: Path) -> list[Result]:
     if not kinds:
         raise InputError(f"{folder} holds no results. Name the folder that --out wrote.")
     return [load(folder, kind) for kind in kinds]
-
-
-def belongs_to(result: Result, fit: Result) -> bool:
-    """Whether a diagnostic came from this fit, rather than from one it has replaced."""
-    origin = result.details.get("fit")
-    if origin is None:
-        return True
-    same_data = origin["data"] == fit.details["input_hashes"]["data"]
-    return same_data and abs((origin["objective"] or 0) - (fit.details["objective"] or 0)) < 1e-5
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:

@@ -142,12 +142,11 @@ def compare_structures(
         else js.Check(name, "fail", "did not converge.")
         for name, fit in fits.items()
     ]
-    origin = {"objective": full.objective, "data": full.details["input_hashes"]["data"]}
     return full, js.Result(
         "structures",
         f"Model structures: {full.title}",
         tables,
         checks=checks,
         charts=[chart],
-        details={"fit": origin},
+        details={"fit": full.details["identity"]},
     )

@@ -1,0 +1,42 @@
+"""Warnings about slips in a user's model or data that JAX lets pass without a word."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxstock.core.check import Check
+from jaxstock.core.problem import Problem
+
+
+def slip_checks(problem: Problem, position: np.ndarray) -> list[Check]:
+    if problem.compiled.bundled:
+        return []
+    checks = []
+    if _reads_out_of_bounds(problem, position):
+        message = "the objective indexes past the end of an array, and JAX then takes the last"
+        checks.append(Check("Indexing", "warn", f"{message} element. Indices begin at 0."))
+    years = None if problem.model.tables else problem.data.get("year")
+    one_row_a_year = isinstance(years, np.ndarray) and np.unique(years).shape == years.shape
+    if one_row_a_year and np.any(np.diff(np.asarray(years)) != 1):
+        message = "the data's years have gaps or are out of order, and are used as they are."
+        checks.append(Check("Years", "warn", f"{message} A loop over them may be wrong."))
+    return checks
+
+
+def _reads_out_of_bounds(problem: Problem, position: np.ndarray) -> bool:
+    compiled, arguments = problem.compiled, problem.arguments()
+    if not compiled.indexes_arrays:
+        return False
+    from jax.experimental import checkify
+
+    def any_error(*inputs: Any) -> Any:
+        error, _ = checkify.checkify(compiled.outputs, errors=checkify.index_checks)(*inputs)
+        flags = [leaf for leaf in jax.tree.leaves(error) if jnp.result_type(leaf) == jnp.bool_]
+        return jnp.any(jnp.array([False, *flags]))
+
+    try:
+        return bool(compiled.program("indexing", any_error)(position, arguments))
+    except Exception:  # Checkify lacks rules for some operations, and the fit must not be lost.
+        return False

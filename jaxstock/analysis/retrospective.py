@@ -146,7 +146,11 @@ def _job(problem: Problem, warm: driver.Warm, last_year: int) -> dict[str, Any]:
     found = dict(
         zip(peeled.elements, common.estimates_at(peeled, optimum)["quantities"], strict=True)
     )
-    return {"quantities": [found.get(e, np.nan) for e in problem.elements], "failure": failure}
+    return {
+        "quantities": [found.get(e, np.nan) for e in problem.elements],
+        "objective": optimum.point.value,
+        "failure": failure,
+    }
 
 
 def _masked(problem: Problem, warm: driver.Warm, last_year: int) -> Problem:

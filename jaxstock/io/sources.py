@@ -147,7 +147,7 @@ def open_grid(
 
 
 def _has_content(cells: Sequence[Any]) -> bool:
-    """Empty rows and # comments have none. A # before further numbers may be data: see the reader."""
+    """Empty rows and # comments have none. A # before further numbers may be data."""
     texts = [text for cell in cells if (text := str(cell).strip())]
     if texts and texts[0].startswith("#") and not is_spreadsheet_error(texts[0]):
         return any(text[0].isdigit() for text in texts[1:])

@@ -86,7 +86,7 @@ def redrawn(
     Their error is simulation_sigma, or else each series' own residual error, at least min_sigma.
     """
     fitted, seen = values[f"fitted_{name}"], data[f"{name}_seen"]
-    squares = np.log(np.where(seen > 0, data[name] / fitted, 1.0)) ** 2
+    squares = np.log(np.divide(data[name], fitted, out=np.ones(seen.shape), where=seen > 0)) ** 2
     sd = np.sqrt(squares.sum(axis=-1) / np.maximum(seen.sum(axis=-1) - 1, 1))
     sd = np.maximum(sd, data["min_sigma"])
     if not np.isnan(data["simulation_sigma"]):

@@ -61,7 +61,10 @@ def retrospective(
     _peeled(problem, warm, last_years[0])  # A fault in the peeling is bad input, not a failed fit.
     outcomes = run_jobs("retrospective", _job, problem, (warm,), last_years, batch)
     if np.all(np.abs(common.stacked(outcomes, "objective") - fit.objective) < 1e-9):
-        raise InputError(f"Dropping {peels} years left the objective unchanged. {_REMEDY}")
+        raise InputError(
+            f"Dropping the years after {last_years[-1]} left the objective unchanged. {_REMEDY} "
+            "If those years hold no observations, use more peels."
+        )
     messages = common.failures(outcomes)
     values = common.stacked(outcomes, "quantities", (len(problem.elements),))
     rows: list[tuple[Any, ...]] = []

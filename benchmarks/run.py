@@ -183,7 +183,9 @@ def growth(bench: Bench) -> dict[str, Any]:
     }
     results = {}
     for name, cases in pairs.items():
-        small, large = (bench.case(*case) for case in cases)
+        # Replicates take long enough to average the noise themselves.
+        rounds = [[bench.case(*c) for c in cases] for _ in range(1 if "replicates" in name else 3)]
+        small, large = (medians(list(side)) for side in zip(*rounds, strict=True))
         ratios = {f"{key}_ratio": large[key] / small[key] for key in ("seconds", "peak_megabytes")}
         results[name] = {"small": small, "large": large, **ratios}
     return results

@@ -47,11 +47,15 @@ def find_device(name: str) -> Any:
 
 def _compiler_options(device: Any) -> dict[str, Any]:
     """Options that pay on this version of XLA. The user's own XLA_FLAGS take precedence."""
-    option = "xla_cpu_use_fusion_emitters"
-    if device.platform != "cpu" or not _OLD_XLA or option in os.environ.get("XLA_FLAGS", ""):
+    if device.platform != "cpu":
         return {}
-    # The older emitters compile these small loops in 60% of the time, and run them faster.
-    return {option: False}
+    # Handing long sums to YNNPACK breaks a loop apart, and makes a long series five times as slow.
+    options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    if _OLD_XLA:
+        # The older emitters compile these small loops in 60% of the time, and run them faster.
+        options["xla_cpu_use_fusion_emitters"] = False
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if name not in flags}
 
 
 class Program:

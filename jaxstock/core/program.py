@@ -5,6 +5,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any
 
@@ -20,11 +21,16 @@ gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = Conte
     "gatherer", default=None
 )
 _OLD_XLA = jax.__version_info__ < (0, 11)
+# Compiled code ignores Ctrl-C, so the main thread hands its calls over and waits.
+_for_main_thread = ThreadPoolExecutor(1)
 
 
 def configure_jax() -> None:
-    """Switch on float64, and ask older XLA to compile a whole loop as one function."""
+    """Switch on float64, and set XLA up for many short calls of small loops."""
     jax.config.update("jax_enable_x64", True)
+    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        # A batch has its own threads, and passing each call to XLA's leaves the cores idle.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
     # XLA takes this option only from the environment, and reads that once, at first use.
     flags = os.environ.get("XLA_FLAGS", "")
     if _OLD_XLA and "xla_backend_extra_options" not in flags:
@@ -79,7 +85,14 @@ class Program:
 
     def run(self, *arguments: Any) -> Any:
         """Call the compiled code directly, and return NumPy arrays."""
-        return jax.tree.map(np.asarray, self.prepare(*arguments)(*arguments))
+        executable = self.prepare(*arguments)
+
+        def call() -> Any:
+            return jax.tree.map(np.asarray, executable(*arguments))
+
+        if threading.current_thread() is threading.main_thread():
+            return _for_main_thread.submit(call).result()
+        return call()
 
     def prepare(self, *arguments: Any) -> Any:
         """Load or compile the code for arguments like these."""

@@ -27,7 +27,7 @@ HERE = Path(__file__).resolve().parent
 DATA = package_folder("data") / "wcvi-124-simulated"
 SWEEP = ["--grid", "recruitment_variance=0.8:8:10", "--grid", "mortality_variance=0.1:1:10"]
 # Machines are noisy, so the two sides of a short comparison take turns.
-ROUNDS = 5
+ROUNDS = 15
 Figures = dict[str, float]
 
 
@@ -206,6 +206,7 @@ def figure(results: dict[str, Any], path: Path) -> None:
         fmt="%.1f×",
         padding=3,
     )
+    axes.margins(x=0.1)
     axes.axvline(1, color="#777777", ls="--", lw=1)
     axes.set(
         xlabel="Speed as a multiple of TMB's, in the same run",

@@ -19,7 +19,12 @@ def _diagnose(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[2] // 2
     halves = np.concatenate([draws[:, :, :half], draws[:, :, -half:]], axis=1)
     ranked = _normal_scores(halves)
-    folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+    # This ranks as distance from the median does, but rounding cannot untie the two middle draws.
+    below, above = (
+        np.quantile(halves, 0.5, axis=(1, 2), keepdims=True, method=side)
+        for side in ("lower", "higher")
+    )
+    folded = _normal_scores(np.maximum(below - halves, halves - above))
     tails = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
     tail = np.fmin(*(_effective_size((halves <= cut).astype(float)) for cut in tails))
     return np.stack([_effective_size(ranked), tail, np.fmax(_r_hat(ranked), _r_hat(folded))])

@@ -1,6 +1,7 @@
 """Compiling a function of NumPy arrays once, through the disk cache, and calling it."""
 
 import contextlib
+import hashlib
 import os
 import pickle
 import threading
@@ -64,6 +65,17 @@ def _compiler_options(device: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in flags}
 
 
+def _constants_outside(text: str, lowered: Any) -> list[str] | None:
+    """Digests of the large constants that newer JAX keeps out of a program's text, if readable."""
+    try:
+        arrays = [np.asarray(constant) for constant in lowered._lowering.const_args]
+    except (AttributeError, TypeError):
+        arrays = []
+    if "jax.const" in text and not arrays:
+        return None
+    return [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
+
+
 class Program:
     """A function that is compiled at its first call, for arguments of that shape.
 
@@ -120,7 +132,7 @@ class Program:
         return self._vectorised[width]
 
     def _load_or_compile(self, arguments: tuple[Any, ...]) -> Any:
-        sharding = jax.sharding.SingleDeviceSharding(self._device)
+        sharding = jax.sharding.make_single_device_sharding(self._device)
         shapes = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
             arguments,
@@ -134,10 +146,11 @@ class Program:
         else:
             lowered = jax.jit(self._function, keep_unused=True).lower(*shapes)
             text = lowered.as_text()
-            if "callback" in text:
-                # The Python behind a callback is no part of the text, so no key can cover it.
+            constants = _constants_outside(text, lowered)
+            # No key can cover the Python behind a callback, or constants that cannot be read.
+            if "callback" in text or constants is None:
                 return lowered.compile(compiler_options=options)
-            key = cache.key(text, str(lowered.out_tree), context)
+            key = cache.key(text, constants, str(lowered.out_tree), context)
         executable = self._load(key)
         if executable is None:
             lowered = lowered or jax.jit(self._function, keep_unused=True).lower(*shapes)

@@ -108,9 +108,7 @@ class Problem:
         self._packed = pack(inputs.data() if data is None else data)
         self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
         self.layout = layout or Layout(inputs.parameters(self.data))
-        self.phases = sorted({int(n) for n in np.unique(self.layout.declared_phase) if n > 0}) or [
-            1
-        ]
+        self.phases = [int(n) for n in np.unique(self.layout.declared_phase) if n > 0] or [1]
 
     @property
     def data(self) -> Data:

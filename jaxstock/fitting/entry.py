@@ -80,10 +80,12 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
     problem = Problem(inputs)
     if start is not None:
         # A value that the user fixed on purpose outranks an earlier estimate.
-        fixed = {
-            s.name for s in problem.layout.slots if not problem.active()[s.begin : s.end].any()
+        active = problem.active()
+        chosen = {
+            s.name
+            for s in problem.layout.slots
+            if "start" in inputs.changes.get(s.name, {}) and not active[s.begin : s.end].any()
         }
-        chosen = {name for name in fixed if "start" in inputs.changes.get(name, {})}
         starts = {k: v for k, v in _starts(problem, start).items() if k not in chosen}
         problem = Problem(with_changes(inputs, {}, starts))
     if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:

@@ -15,7 +15,7 @@ from timing import seconds
 
 import jaxstock as js
 from jaxstock.batch.runner import run_jobs
-from jaxstock.core.problem import Problem
+from jaxstock.compiling.problem import Problem
 from jaxstock.fisheries.likelihoods import normal
 from jaxstock.fitting import driver, hessian
 from jaxstock.fitting.fit import live

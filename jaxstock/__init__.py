@@ -3,18 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxstock.compiling.program import configure_jax as _configure_jax
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.core.model import Model, Objective, Phase, Setting
 from jaxstock.core.parameters import Deviations, Parameter
 from jaxstock.core.priors import Prior
-from jaxstock.core.program import configure_jax as _configure_jax
 from jaxstock.core.table import Column, Rows, Table
-from jaxstock.fitting.entry import fit
 from jaxstock.fitting.fit import Fit
 from jaxstock.io.result import Result
 from jaxstock.io.tables import read_table
+from jaxstock.runs import fit
 from jaxstock.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -22,11 +22,11 @@ if TYPE_CHECKING:
     from jaxstock.analysis.jitter import jitter
     from jaxstock.analysis.laplace_check import laplace_check
     from jaxstock.analysis.loading import load
-    from jaxstock.analysis.posterior import Posterior
     from jaxstock.analysis.profile import profile, surface
     from jaxstock.analysis.project import project
     from jaxstock.analysis.retrospective import retrospective
-    from jaxstock.analysis.sample import sample
+    from jaxstock.analysis.sampling.posterior import Posterior
+    from jaxstock.analysis.sampling.sample import sample
     from jaxstock.analysis.simulation import simulation_test
     from jaxstock.analysis.sweep import sweep
     from jaxstock.batch.runner import Batch
@@ -40,11 +40,11 @@ _configure_jax()
 _LATER = {
     "analysis.jitter": ("jitter",),
     "analysis.laplace_check": ("laplace_check",),
-    "analysis.posterior": ("Posterior",),
+    "analysis.sampling.posterior": ("Posterior",),
     "analysis.profile": ("profile", "surface"),
     "analysis.project": ("project",),
     "analysis.retrospective": ("retrospective",),
-    "analysis.sample": ("sample",),
+    "analysis.sampling.sample": ("sample",),
     "analysis.simulation": ("simulation_test",),
     "analysis.sweep": ("sweep",),
     "batch.runner": ("Batch",),

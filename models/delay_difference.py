@@ -15,7 +15,7 @@ from jaxstock.fisheries import growth
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
 from jaxstock.fisheries.mortality import baranov_catch, fishing_from_catch
 from jaxstock.fisheries.recruitment import ricker
-from jaxstock.models import scenarios, series
+from jaxstock.models.common import scenarios, series
 
 __all__ = ["model"]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import jaxstock as js
 from jaxstock.fisheries.recruitment import beverton_holt, ricker
-from jaxstock.models import series
+from jaxstock.models.common import series
 
 __all__ = ["covariate_tests", "from_length_fit", "model"]
 

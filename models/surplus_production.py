@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxstock as js
 from jaxstock.fisheries.likelihoods import normal
-from jaxstock.models import series
+from jaxstock.models.common import series
 
 __all__ = ["model"]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.arguments import require
-from jaxstock.models.series import YEAR
+from jaxstock.models.common.arguments import require
+from jaxstock.models.common.series import YEAR
 
 __all__ = ["tac"]
 

@@ -13,7 +13,7 @@ import jaxstock as js
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
 from jaxstock.fisheries.mortality import harvest_mortality
 from jaxstock.fisheries.recruitment import ricker
-from jaxstock.models import series
+from jaxstock.models.common import series
 
 __all__ = ["model"]
 

@@ -11,7 +11,7 @@ from jax import Array
 import jaxstock as js
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
 from jaxstock.fisheries.mortality import baranov_catch, fishing_from_survivors
-from jaxstock.models import series
+from jaxstock.models.common import series
 
 __all__ = ["model"]
 

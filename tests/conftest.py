@@ -12,10 +12,13 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """One compilation cache for the whole run, shared by its workers and never the user's."""
+    """One compilation cache for the whole run, shared by its workers and never the user's.
+
+    JAXSTOCK_TEST_CACHE names a folder that keeps it from one run to the next.
+    """
     base = tmp_path_factory.getbasetemp()
     base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    os.environ["JAXSTOCK_CACHE_DIR"] = str(base / "cache")
+    os.environ["JAXSTOCK_CACHE_DIR"] = os.environ.get("JAXSTOCK_TEST_CACHE", str(base / "cache"))
 
 
 @pytest.fixture(scope="session")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxstock.batch.checkpoint import Outcome
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
-from jaxstock.core.problem import Problem
 from jaxstock.fitting.driver import position_of
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.fitting.newton import Optimum

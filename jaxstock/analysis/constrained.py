@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxstock.analysis.common import coordinate_of
-from jaxstock.core.problem import Problem
+from jaxstock.compiling.problem import Problem
 from jaxstock.fitting import driver
 from jaxstock.fitting.newton import polish
 from jaxstock.fitting.target import Pins, Target

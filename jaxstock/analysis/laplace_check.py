@@ -12,10 +12,10 @@ import numpy as np
 from jaxstock.analysis import common
 from jaxstock.analysis.simulation import require_simulator, simulated
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
-from jaxstock.core.problem import Problem
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.fitting.target import Target
 from jaxstock.io.result import Result

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Literal, overload
 
-from jaxstock.analysis.posterior import Posterior
+from jaxstock.analysis.sampling.posterior import Posterior
 from jaxstock.core.errors import InputError
 from jaxstock.fitting.fit import Fit
 from jaxstock.io.result import Result, saved_kinds

@@ -13,10 +13,10 @@ from jaxstock.analysis.constrained import Constrained
 from jaxstock.analysis.walk import Side, walk
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
-from jaxstock.core.problem import Problem
 from jaxstock.fitting.driver import Warm
 from jaxstock.fitting.fit import Fit, axis_label, live
 from jaxstock.fitting.verdict import listed

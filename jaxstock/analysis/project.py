@@ -9,16 +9,16 @@ import numpy as np
 from jax import Array
 
 from jaxstock.analysis import common
-from jaxstock.analysis.posterior import Posterior
 from jaxstock.analysis.retrospective import model_years
+from jaxstock.analysis.sampling.posterior import Posterior
 from jaxstock.batch.runner import Batch, run_jobs
+from jaxstock.compiling.compiled import Arguments, is_bundled, split
+from jaxstock.compiling.fingerprint import fingerprint
+from jaxstock.compiling.problem import Problem
 from jaxstock.core import limits, settings
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
-from jaxstock.core.compiled import Arguments, is_bundled, split
 from jaxstock.core.errors import InputError, require_count
-from jaxstock.core.fingerprint import fingerprint
-from jaxstock.core.problem import Problem
 from jaxstock.fitting.driver import Warm
 from jaxstock.fitting.fit import Fit, axis_label, live
 from jaxstock.io.result import Result

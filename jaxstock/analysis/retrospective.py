@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxstock.analysis import common
 from jaxstock.batch.runner import Batch, run_jobs
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
-from jaxstock.core.problem import Problem
 from jaxstock.core.table import Rows
 from jaxstock.fitting import driver
 from jaxstock.fitting.fit import Fit, axis_label, live, numeric_labels

@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxstock.analysis import common
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
-from jaxstock.core.problem import Problem
 from jaxstock.fitting import driver
 from jaxstock.fitting.fit import Fit, axis_label, live
 from jaxstock.io.result import Result

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxstock.analysis.constrained import Constrained, Solution
-from jaxstock.core.problem import Problem
+from jaxstock.compiling.problem import Problem
 from jaxstock.fitting.driver import Warm
 
 _STEPS_TO_END = 6

@@ -6,8 +6,8 @@ from collections.abc import Callable, Generator
 from typing import Any
 
 from jaxstock.batch.checkpoint import Outcome
+from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core.errors import BatchError
-from jaxstock.core.threads import single_threaded_blas
 from jaxstock.version import VERSION
 
 _MOST_TASKS = 500

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from jaxstock.batch.checkpoint import Outcome
-from jaxstock.core.program import Program, gatherer
+from jaxstock.compiling.program import Program, gatherer
 
 
 def cores() -> int:

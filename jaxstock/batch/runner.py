@@ -14,11 +14,11 @@ import numpy as np
 from jaxstock.batch.checkpoint import Checkpoint, Outcome
 from jaxstock.batch.cluster import on_cluster
 from jaxstock.batch.local import cores, on_threads
+from jaxstock.compiling.fingerprint import fingerprint
+from jaxstock.compiling.problem import Problem
+from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError, require_count, unknown
-from jaxstock.core.fingerprint import fingerprint
-from jaxstock.core.problem import Problem
-from jaxstock.core.threads import single_threaded_blas
 from jaxstock.version import VERSION
 
 _BACKENDS = ("auto", "threads", "vectorised")

@@ -15,11 +15,11 @@ import typer
 from typer import Argument, Option
 
 import jaxstock as js
+from jaxstock import runs
+from jaxstock.compiling.inputs import Inputs
+from jaxstock.compiling.program import find_device
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError, unknown
-from jaxstock.core.problem import Inputs
-from jaxstock.core.program import find_device
-from jaxstock.fitting import entry
 from jaxstock.io import run_file
 from jaxstock.io.folder import require_writable, write_files
 
@@ -118,24 +118,29 @@ def _with_flags(inputs: Inputs, texts: Sequence[str] | None) -> Inputs:
             settings[name] = value_of(text)
         else:
             parameters.setdefault(base, {})[field or "start"] = value_of(text)
-    inputs = entry.with_changes(inputs, settings, {})
+    inputs = runs.with_changes(inputs, settings, {})
     if parameters:
         declared = inputs.parameters(inputs.data())
         for name in parameters.keys() - declared.keys():
             raise unknown("setting or parameter", name, [*known, *declared], "--set")
-    return entry.with_changes(inputs, {}, parameters)
+    return runs.with_changes(inputs, {}, parameters)
 
 
 def fit_run(
-    run: str, out: Path, changes: Sequence[str] | None, start: Path | None, device: str
+    run: str,
+    out: Path,
+    changes: Sequence[str] | None,
+    start: Path | None,
+    device: str,
+    **options: Any,
 ) -> js.Fit:
-    """Fit a run as the flags say, showing progress."""
+    """Fit a run as the flags say, showing progress. `options` outrank the run file's."""
     require_writable(out)
-    path, inputs = entry.gather_inputs(run, None)
+    path, inputs = runs.gather_inputs(run, None)
     find_device(device)
     with run_file.blaming(path):
-        inputs = _with_flags(replace(inputs, device=device), changes)
-        return entry.fit_inputs(inputs, start, progress=True)
+        inputs = _with_flags(replace(inputs, device=device, **options), changes)
+        return runs.fit_inputs(inputs, start, progress=True)
 
 
 class Checkpoints:

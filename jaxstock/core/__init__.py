@@ -1,1 +1,1 @@
-"""What a model is: parameters, priors, data, declarations, and compiling."""
+"""What a model is: parameters, priors, tables, settings, charts and checks."""

@@ -75,6 +75,13 @@ class Model:
     - `peel(data, last_year)` returns the data with later years masked out.
     - `project(values, data, scenario, years, key)` returns future series for one draw, in JAX.
     - `scenario`: the settings of a projection, with their defaults.
+    - `starts(data)` returns further starting values, a dict each, which every fit also tries.
+    - `simulate_process(values, data, rng)` returns new values of the parameters that are process
+      deviations, and of any entries of the data that follow from them, such as catches.
+    - `indices(values, data)` returns (years, observed, fitted) for each index, by name.
+    - `hide_index(data, name, after)` returns the data without that index's points after a year.
+    - `reference_points(values, data)` returns reference points and status series, in JAX.
+    - `lifespan(values, data)` returns the age, in years, that 1% of an unfished cohort reach.
     """
 
     objective: Callable[[Values, Data, Phase], Any]
@@ -94,6 +101,12 @@ class Model:
     peel: Callable[[Data, int], Data] | None = None
     project: Callable[[Values, Data, Mapping[str, Any], int, Array], Values] | None = None
     scenario: Mapping[str, Any] = field(default_factory=dict)
+    starts: Callable[[Data], Sequence[Values]] | None = None
+    simulate_process: Callable[[Values, Data, np.random.Generator], Values] | None = None
+    indices: Callable[[Values, Data], Mapping[str, tuple[Any, Any, Any]]] | None = None
+    hide_index: Callable[[Data, str, int], Data] | None = None
+    reference_points: Callable[[Values, Data], Values] | None = None
+    lifespan: Callable[[Values, Data], float] | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.objective):

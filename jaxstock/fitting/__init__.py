@@ -1,1 +1,1 @@
-"""From a model and data to a fit: minimisers, the Hessian, Laplace, the verdict."""
+"""From a problem to a fit: the phase driver, minimisers, the Hessian and the verdict."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError
-from jaxstock.core.problem import Problem
-from jaxstock.fitting.loops import Point
+from jaxstock.core.point import Point
 from jaxstock.fitting.newton import TOLERANCE, Optimum, polish
 from jaxstock.fitting.target import CAUTIOUS, Target
 from jaxstock.fitting.verdict import failure

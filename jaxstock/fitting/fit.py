@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxstock.compiling.compiled import split
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
-from jaxstock.core.compiled import split
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Data
-from jaxstock.core.problem import Problem
 from jaxstock.core.table import Rows
 from jaxstock.fitting import driver, verdict
 from jaxstock.fitting.hygiene import slip_checks

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxstock.fitting.loops import Point
+from jaxstock.core.point import Point
 from jaxstock.fitting.target import Target
 
 # As a share of a coordinate's standard error: truncation and rounding both stay near 1e-9.

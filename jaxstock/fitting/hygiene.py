@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
-from jaxstock.core.problem import Problem
 
 
 def slip_checks(problem: Problem, position: np.ndarray) -> list[Check]:

@@ -1,24 +1,15 @@
 """The compiled loops: a minimisation, and gradients at a list of probe points."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxstock.core.point import Point
 from jaxstock.core.transforms import Fold, apply_fold
 from jaxstock.fitting import bfgs
-
-
-class Point(NamedTuple):
-    """Fixed effects, the random effects that are best there, and the objective's slope."""
-
-    fixed: Any
-    random: Any
-    value: Any
-    gradient: Any
-
 
 # From fixed effects and a first guess at the random effects.
 Evaluate = Callable[[Array, Array], Point]

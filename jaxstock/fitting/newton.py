@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxstock.core.point import Point
 from jaxstock.fitting.hessian import Probes, Spectrum, measure
-from jaxstock.fitting.loops import Point
 from jaxstock.fitting.target import Target
 
 TOLERANCE = 1e-13

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.core.compiled import Arguments, Compiled
-from jaxstock.core.problem import Problem
-from jaxstock.core.program import Program
+from jaxstock.compiling.compiled import Arguments, Compiled
+from jaxstock.compiling.problem import Problem
+from jaxstock.compiling.program import Program
+from jaxstock.core.point import Point
 from jaxstock.core.transforms import Fold, apply_fold, fold_at
-from jaxstock.fitting.banded import Banded, Dense
-from jaxstock.fitting.laplace import Laplace
 from jaxstock.fitting.lbfgs import limited_memory_loop
-from jaxstock.fitting.loops import Evaluate, Point, dense_loop, probe_loop
-from jaxstock.fitting.structure import find_structure
+from jaxstock.fitting.loops import Evaluate, dense_loop, probe_loop
+from jaxstock.random_effects.banded import Banded, Dense
+from jaxstock.random_effects.laplace import Laplace
+from jaxstock.random_effects.structure import find_structure
 
 _MOST_DENSE = 1_000
 # BFGS's first guess at each standard error, as a share of the parameter's scale.

@@ -1,1 +1,1 @@
-"""Tables, run files, result folders and ADMB's formats."""
+"""Tables, run files and result folders."""

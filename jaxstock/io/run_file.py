@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxstock.compiling.inputs import Inputs
 from jaxstock.core import settings
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model, Setting
 from jaxstock.core.priors import Prior
-from jaxstock.core.problem import Inputs
 from jaxstock.io.model_file import load_model
 from jaxstock.io.model_tables import read_tables
 from jaxstock.io.sources import decode, read_bytes
@@ -24,6 +24,8 @@ OPTIONS = {
     "minimiser": Setting("auto", choices=("auto", "bfgs", "lbfgs")),
     "hessian": Setting("differences", choices=("differences", "exact")),
     "most_evaluations": Setting(20_000, minimum=1),
+    "starts": Setting(0, minimum=0, maximum=100_000),
+    "bias_correct": Setting(False),
 }
 _KEYS = {
     "model": str,
@@ -35,7 +37,7 @@ _KEYS = {
     "tables": dict,
     "options": dict,
 }
-_PARAMETER_KEYS = ("start", "lower", "upper", "phase", "fixed", "random", "prior")
+_PARAMETER_KEYS = ("start", "lower", "upper", "phase", "fixed", "random", "prior", "shared")
 
 
 def package_folder(name: str) -> Path:
@@ -139,6 +141,9 @@ def parameter_changes(name: str, given: Any) -> dict[str, Any]:
         if key in ("fixed", "random"):
             if not isinstance(value, bool):
                 raise InputError(f"{place} must be true or false, not {value!r}.")
+        elif key == "shared":
+            if not isinstance(value, bool | list | tuple | np.ndarray):
+                raise InputError(f"{place} must be true, false or a list, not {value!r}.")
         elif key != "prior":
             if not _all_numbers(value):
                 raise InputError(f"{place} must be a number or a list of numbers, not {value!r}.")

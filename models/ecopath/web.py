@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.series import plain
+from jaxstock.models.common.series import plain
 
 CONSUMER, PRODUCER, DETRITUS, FLEET = range(4)
 _AMOUNT = js.Column(minimum=0, missing="keep")

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxstock as js
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
-from jaxstock.models import series
+from jaxstock.models.common import series
 from jaxstock.models.ecosim import dynamics, inputs
 from jaxstock.models.ecosim.outputs import compare_structures, figures
 

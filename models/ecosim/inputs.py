@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models import series
+from jaxstock.models.common import series
 from jaxstock.models.ecopath import balance
 from jaxstock.models.ecopath.web import (
     CONSUMER,

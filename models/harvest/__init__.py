@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.arguments import require
+from jaxstock.models.common.arguments import require
 from jaxstock.models.harvest import closed_loop, optimise, reference
 from jaxstock.models.harvest.rules import (
     CLOSED_CATCH,

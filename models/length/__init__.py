@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import jaxstock as js
+from jaxstock.models.common.scenarios import SCENARIO
+from jaxstock.models.common.series import index_checks
 from jaxstock.models.length import dynamics, figures, inputs, simulation
-from jaxstock.models.scenarios import SCENARIO
-from jaxstock.models.series import index_checks
 
 __all__ = ["model"]
 

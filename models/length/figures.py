@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.series import fit_charts, index_charts, trend_chart
+from jaxstock.models.common.series import fit_charts, index_charts, trend_chart
 
 
 def figures(fit: js.Fit) -> list[js.Chart]:

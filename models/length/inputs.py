@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.series import (
+from jaxstock.models.common.series import (
     CATCH,
     MIN_SIGMA,
     OBSERVATION,

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.models import scenarios
+from jaxstock.models.common import scenarios
+from jaxstock.models.common.series import masked, redrawn
 from jaxstock.models.length.dynamics import Values, one_year_older, schedules
-from jaxstock.models.series import masked, redrawn
 
 
 def simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:

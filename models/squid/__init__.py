@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models import series
+from jaxstock.models.common import series
 from jaxstock.models.squid.dynamics import FISHERIES, INDICES, Values, objective, project
 
 __all__ = ["model"]

@@ -1,0 +1,23 @@
+"""AD Model Builder's files, as `js.admb`."""
+
+from jaxstock.admb.read import (
+    read_cor,
+    read_dat,
+    read_matrix,
+    read_par,
+    read_psv,
+    read_rep,
+    read_std,
+)
+from jaxstock.admb.results import write
+
+__all__ = [
+    "read_cor",
+    "read_dat",
+    "read_matrix",
+    "read_par",
+    "read_psv",
+    "read_rep",
+    "read_std",
+    "write",
+]

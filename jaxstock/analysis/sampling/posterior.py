@@ -1,0 +1,99 @@
+"""Draws from a posterior, with their summary."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxstock.compiling.compiled import split
+from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.errors import InputError
+from jaxstock.fitting.fit import Fit, axis_label, numeric_labels, x_axis_label
+from jaxstock.io.result import Result
+
+
+class Posterior(Result):
+    """`table` summarises each quantity, and `draws` holds them all."""
+
+    _fit: Fit
+
+    @cached_property
+    def draws(self) -> Mapping[str, np.ndarray]:
+        """Each parameter and derived quantity, with shape (chain, draw, ...)."""
+        return split(self._shapes(), self.arrays["draws"])
+
+    def to_arviz(self) -> Any:
+        """The draws and the sampler's statistics, in ArviZ's own container."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise InputError(
+                "This needs ArviZ. Install jaxstock with its 'arviz' extra."
+            ) from error
+        labels = split(self._shapes(), self.columns["posterior"]["index"])
+        coordinates = {
+            f"{k}_index": numeric_labels(v) for k, v in labels.items() if np.ndim(v) == 1
+        }
+        axes = {name.removesuffix("_index"): [name] for name in coordinates}
+        names = {
+            "diverging": "diverged",
+            "acceptance_rate": "acceptance",
+            "n_steps": "steps",
+            "energy": "energy",
+        }
+        groups: dict[str, Any] = {
+            "posterior": dict(self.draws),
+            "sample_stats": {theirs: self.arrays[ours] for theirs, ours in names.items()},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, coords=coordinates, dims=axes)
+        return arviz.from_dict(groups, coords=coordinates, dims=axes)
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: tuple(shape) for name, shape in self.details["shapes"].items()}
+
+
+def posterior_charts(fit: Fit, draws: Mapping[str, np.ndarray], names: list[str]) -> list[Chart]:
+    """Traces and histograms of the key quantities, and a band for each that is a series."""
+    traces, histograms, bands = [], [], []
+    units = {name: about["unit"] for name, about in fit.details["quantities"].items()}
+    for name in names:
+        values, labels = draws[name].reshape(*draws[name].shape[:2], -1), fit.labels[name]
+        last, estimate = values[:, :, -1], np.ravel(fit.estimates[name])
+        if not np.isfinite(values).all() or np.ptp(last) == 0:
+            continue
+        panel = axis_label(f"{name}[{labels[-1]}]" if draws[name].ndim > 2 else name, units)
+        shown = np.arange(0, last.shape[1], max(1, last.shape[1] // 250))
+        traces += [
+            Layer("line", shown + 1, chain[shown], label=f"Chain {number}", panel=panel)
+            for number, chain in enumerate(last[:8], 1)
+        ]
+        counts, edges = np.histogram(last, 30, range=tuple(np.quantile(last, [0.001, 0.999])))
+        histograms.append(
+            Layer("bars", (edges[1:] + edges[:-1]) / 2, 100 * counts / last.size, panel=panel)
+        )
+        histograms.append(Layer("vertical", estimate[-1:], label="Fit", panel=panel))
+        if labels.size > 1 and labels.dtype.kind != "U":
+            lower, middle, upper = np.quantile(values, [0.025, 0.5, 0.975], axis=(0, 1))
+            layers = [
+                Layer("line", labels, middle, lower=lower, upper=upper, label="Posterior median"),
+                Layer("line", labels, estimate, label="Fit"),
+            ]
+            caption = "The band holds 95% of the draws."
+            bands.append(
+                Chart(
+                    f"Posterior of {name}",
+                    x_axis_label(labels),
+                    axis_label(name, units),
+                    layers,
+                    caption=caption,
+                )
+            )
+    if not traces:
+        return bands
+    return [
+        Chart("Traces", "Draw", "Value", traces),
+        Chart("Marginal posteriors", "Value", "Draws (%)", histograms),
+        *bands,
+    ]

@@ -1,0 +1,1 @@
+"""Binding a model to data, tracing it once, and the disk cache."""

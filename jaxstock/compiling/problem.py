@@ -1,0 +1,182 @@
+"""A model bound to its data: everything that a fit needs."""
+
+import copy
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxstock.compiling.compiled import Arguments, Compiled, Outputs, compiled_for, split
+from jaxstock.compiling.fingerprint import fingerprint
+from jaxstock.compiling.inputs import Inputs
+from jaxstock.compiling.packing import pack, unpack_data
+from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.layout import Layout
+from jaxstock.core.model import Data
+from jaxstock.core.parameters import element_labels
+
+
+def _merged(data: Data, changes: Data, source: str) -> Data:
+    if not isinstance(changes, Mapping):
+        raise InputError(f"{source} must return a dict of data, not {type(changes).__name__}.")
+    merged = dict(data)
+    for name, value in changes.items():
+        if name not in data:
+            raise unknown("entry of the data", name, map(str, data), source)
+        merged[name] = _merged(data[name], value, source) if isinstance(data[name], dict) else value
+    return merged
+
+
+class Problem:
+    """Inputs turned into numbers and compiled code."""
+
+    def __init__(
+        self, inputs: Inputs, data: Data | None = None, layout: Layout | None = None
+    ) -> None:
+        self.inputs = inputs
+        self.model = inputs.model
+        self._packed = pack(inputs.data() if data is None else data)
+        self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
+        self.layout = layout or Layout(inputs.parameters(self.data))
+        self.phases = [int(n) for n in np.unique(self.layout.declared_phase) if n > 0] or [1]
+
+    @property
+    def data(self) -> Data:
+        """Fresh dicts of read-only arrays, so that no caller can change this problem."""
+        return unpack_data(*self._packed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        example = (self.layout.start, self.arguments())
+        return compiled_for(
+            self.model.objective, self.layout.slots, self._packed[0], example, self.inputs.device
+        )
+
+    def with_data(self, changes: Data, source: str) -> "Problem":
+        """The same parameters, with the entries of the data that a model's function replaced."""
+        data = _merged(self.data, changes, f"the model's {source} function")
+        return Problem(self.inputs, data, self.layout).sharing_code_with(self)
+
+    def holding(self, held: np.ndarray, values: np.ndarray) -> "Problem":
+        """This problem with some coordinates fixed at the given values."""
+        layout = copy.copy(self.layout)
+        layout.start = np.where(held, values, layout.start)
+        layout.phase = np.where(held, -1, layout.phase)
+        return Problem(self.inputs, self.data, layout).sharing_code_with(self)
+
+    def sharing_code_with(self, other: "Problem") -> "Problem":
+        """This problem, on the other's compiled code where the shapes allow it."""
+        if (self._packed[0], self.layout.slots) == (other._packed[0], other.layout.slots):
+            self.compiled = other.compiled
+        return self
+
+    def fingerprint(self) -> str:
+        """A digest of the data and of how the parameters are declared."""
+        layout = self.layout
+        numbers = (layout.start, layout.lower, layout.upper, layout.phase, layout.priors)
+        return fingerprint(repr((self._packed[0], layout.slots)), self._packed[1:], numbers)
+
+    def active(self, number: int | None = None) -> np.ndarray:
+        """Which coordinates are estimated in a phase, by default the last."""
+        return (self.layout.phase > 0) & (self.layout.phase <= (number or self.phases[-1]))
+
+    def arguments(self, number: int | None = None) -> Arguments:
+        """The compiled code's arguments in a phase, by default the last."""
+        number = number or self.phases[-1]
+        # What a diagnostic holds still counts as active, or holding it could change the objective.
+        active = (self.layout.declared_phase > 0) & (self.layout.declared_phase <= number)
+        flags = [active[slot.begin : slot.end].any() for slot in self.layout.slots]
+        phase = np.array([number, number == self.phases[-1], *flags], dtype=np.int64)
+        return Arguments(*self._packed[1:], self.layout.priors, phase)
+
+    @cached_property
+    def labels(self) -> dict[str, list[str]]:
+        """The label of each element of each parameter and derived quantity."""
+        declared = self.model.labels
+        given = dict(declared(self.data) if callable(declared) else declared)
+        signature = self.compiled.signature
+        for name in (*given, *self.model.key_quantities):
+            if name not in signature.quantities and name not in signature.reported:
+                raise unknown(
+                    "quantity", name, signature.quantities, "the model's labels or key_quantities"
+                )
+        given |= {k: p.labels for k, p in self.layout.parameters.items() if p.labels is not None}
+        shapes = signature.quantities
+        return {name: element_labels(name, given.get(name), shapes[name]) for name in shapes}
+
+    @cached_property
+    def elements(self) -> list[str]:
+        """The name of each flattened quantity, such as "rho" or "recruits[1990]"."""
+        return [
+            f"{name}[{label}]" if label else name
+            for name, labels in self.labels.items()
+            for label in labels
+        ]
+
+    def evaluate(
+        self, points: np.ndarray, number: int | None = None, *, quantities_only: bool = False
+    ) -> Outputs:
+        """Components and quantities at each row of `points`, and the last row's reported values."""
+        program, rows = self._evaluator()
+        arguments = self.arguments(number)
+        parts = []
+        for begin in range(0, len(points), rows):
+            block = np.zeros((rows, points.shape[1]))
+            count = min(rows, len(points) - begin)
+            block[:count] = points[begin : begin + count]
+            components, quantities, reported = program(
+                block, np.array([count, quantities_only]), arguments
+            )
+            parts.append((components[:count], quantities[:count]))
+        components, quantities = map(np.concatenate, zip(*parts, strict=True))
+        return Outputs(components, quantities, reported)
+
+    def prepare_to_evaluate(self) -> None:
+        """Have `evaluate` compiled or loaded while something else is."""
+        program, rows = self._evaluator()
+        program.prepare_meanwhile(
+            np.zeros((rows, self.layout.size)), np.array([0, 0]), self.arguments()
+        )
+
+    def values(self, point: np.ndarray) -> dict[str, Any]:
+        """Every parameter, derived and reported quantity at one point, by name."""
+        outputs, signature = self.evaluate(point[None]), self.compiled.signature
+        quantities = split(signature.quantities, outputs.quantities[0])
+        return quantities | split(signature.reported, outputs.reported)
+
+    def _evaluator(self) -> tuple[Any, int]:
+        compiled = self.compiled
+        sizes = [sum(map(math.prod, shapes.values())) for shapes in compiled.signature]
+        rows = max(1, min(2 * self.layout.fixed_effects + 1, 128, 400_000 // (sizes[1] + 1)))
+        rows = max(rows, min(64, 20_000 // (sizes[1] + 1)))
+
+        def brief(point: Array, arguments: Arguments) -> Outputs:
+            """The likelihood is most of the cost, and the delta method has no use for it."""
+            quantities = compiled.outputs(point, arguments).quantities
+            return Outputs(jnp.zeros(sizes[0]), quantities, jnp.zeros(sizes[2]))
+
+        def evaluate_rows(
+            points: Array, controls: Array, arguments: Arguments
+        ) -> tuple[Array, ...]:
+            def one(row: Array, done: tuple[Array, ...]) -> tuple[Array, ...]:
+                new = jax.lax.cond(
+                    controls[1] != 0, brief, compiled.outputs, points[row], arguments
+                )
+                return (
+                    jax.lax.dynamic_update_index_in_dim(done[0], new.components, row, 0),
+                    jax.lax.dynamic_update_index_in_dim(done[1], new.quantities, row, 0),
+                    new.reported,
+                )
+
+            empty = jnp.zeros((rows, sizes[0])), jnp.zeros((rows, sizes[1])), jnp.zeros(sizes[2])
+            return jax.lax.fori_loop(0, controls[0], one, empty)
+
+        return compiled.program("evaluate", evaluate_rows), rows

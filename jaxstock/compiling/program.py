@@ -1,0 +1,186 @@
+"""Compiling a function of NumPy arrays once, through the disk cache, and calling it."""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from jaxstock.compiling import cache
+from jaxstock.core.errors import InputError, unknown
+
+# The vectorised back end sets this, to gather the calls of many jobs into one.
+gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = ContextVar(
+    "gatherer", default=None
+)
+_OLD_XLA = jax.__version_info__ < (0, 11)
+# Compiled code ignores Ctrl-C, so the main thread hands its calls over and waits.
+_for_main_thread = ThreadPoolExecutor(1)
+
+
+def configure_jax() -> None:
+    """Switch on float64, and set XLA up for many short calls of small loops."""
+    jax.config.update("jax_enable_x64", True)
+    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
+        # A batch has its own threads, and passing each call to XLA's leaves the cores idle.
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
+    # XLA takes this option only from the environment, and reads that once, at first use.
+    flags = os.environ.get("XLA_FLAGS", "")
+    if _OLD_XLA and "xla_backend_extra_options" not in flags:
+        option = "xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+        os.environ["XLA_FLAGS"] = f"{flags} --{option}".strip()
+
+
+def find_device(name: str) -> Any:
+    """The first device of a kind, "cpu" or "gpu"."""
+    if name not in ("cpu", "gpu"):
+        raise unknown("device", name, ("cpu", "gpu"))
+    try:
+        return jax.devices(name)[0]
+    except RuntimeError as error:
+        raise InputError(
+            f"No {name.upper()} was found. Use --device cpu, or install jaxstock with its "
+            "'cuda' extra on a machine that has an NVIDIA GPU."
+        ) from error
+
+
+def _compiler_options(device: Any) -> dict[str, Any]:
+    """Options that pay on this version of XLA. The user's own XLA_FLAGS take precedence."""
+    if device.platform != "cpu":
+        return {}
+    # Handing long sums to YNNPACK breaks a loop apart, and makes a long series five times as slow.
+    options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    if _OLD_XLA:
+        # The older emitters compile these small loops in 60% of the time, and run them faster.
+        options["xla_cpu_use_fusion_emitters"] = False
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if name not in flags}
+
+
+def _constants_outside(text: str, lowered: Any) -> list[str] | None:
+    """Digests of the large constants that newer JAX keeps out of a program's text, if readable."""
+    try:
+        arrays = [np.asarray(constant) for constant in lowered._lowering.const_args]
+    except (AttributeError, TypeError):
+        arrays = []
+    if "jax.const" in text and not arrays:
+        return None
+    return [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
+
+
+class Program:
+    """A function that is compiled at its first call, for arguments of that shape.
+
+    The traced program is its key in the cache. `identity` stands for the function's code where
+    that is known for certain, and leads to that key without tracing.
+    """
+
+    def __init__(self, function: Callable[..., Any], device: Any, identity: object = None) -> None:
+        self._function = function
+        self._device = device
+        self._identity = identity
+        self._executable: Any = None
+        self._vectorised: dict[int, Program] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        gather = gatherer.get()
+        return gather(self, arguments) if gather else self.run(*arguments)
+
+    def run(self, *arguments: Any) -> Any:
+        """Call the compiled code directly, and return NumPy arrays."""
+        executable = self.prepare(*arguments)
+
+        def call() -> Any:
+            return jax.tree.map(np.asarray, executable(*arguments))
+
+        if threading.current_thread() is threading.main_thread():
+            return _for_main_thread.submit(call).result()
+        return call()
+
+    def prepare(self, *arguments: Any) -> Any:
+        """Load or compile the code for arguments like these."""
+        if self._executable is None:
+            with self._lock:
+                if self._executable is None:
+                    self._executable = self._load_or_compile(arguments)
+        return self._executable
+
+    def prepare_meanwhile(self, *arguments: Any) -> None:
+        """Begin `prepare` on another core. If it fails, the first real call fails the same way."""
+
+        def attempt() -> None:
+            with contextlib.suppress(Exception):
+                self.prepare(*arguments)
+
+        if self._executable is None:
+            threading.Thread(target=attempt).start()
+
+    def vectorised(self, width: int) -> "Program":
+        """The same function over a leading axis of `width` calls."""
+        if width not in self._vectorised:
+            identity = self._identity and (self._identity, "vectorised")
+            self._vectorised[width] = Program(jax.vmap(self._function), self._device, identity)
+        return self._vectorised[width]
+
+    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Any:
+        sharding = jax.sharding.make_single_device_sharding(self._device)
+        shapes = jax.tree.map(
+            lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
+            arguments,
+        )
+        options = _compiler_options(self._device)
+        client = self._device.client
+        context = (str(shapes), options, self._device.device_kind, client.platform_version)
+        shortcut = cache.key(self._identity, context) if self._identity else None
+        known = cache.read(shortcut) if shortcut else None
+        if known and (executable := self._load(known.decode())) is not None:
+            return executable
+        lowered = jax.jit(self._function, keep_unused=True).lower(*shapes)
+        text = lowered.as_text()
+        constants = _constants_outside(text, lowered)
+        # No key can cover the Python behind a callback, or constants that cannot be read.
+        if "callback" in text or constants is None:
+            return lowered.compile(compiler_options=options)
+        key = cache.key(text, constants, str(lowered.out_tree), context)
+        executable = self._load(key)
+        if executable is None:
+            executable = lowered.compile(compiler_options=options)
+            self._store(key, executable, "custom_call" in text)
+        if shortcut:
+            cache.write(shortcut, key.encode())
+        return executable
+
+    def _load(self, key: str) -> Any:
+        content = cache.read(key)
+        if content is None:
+            return None
+        try:
+            (code, in_tree, out_tree), calls_libraries = pickle.loads(content)
+            if calls_libraries:
+                # LAPACK is only linked in when an operation that needs it is first lowered.
+                jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
+            return serialize_executable.deserialize_and_load(
+                code,
+                in_tree,
+                out_tree,
+                backend=self._device.client,
+                execution_devices=[self._device],
+            )
+        except Exception:  # Whatever stops an entry loading, compiling afresh is right.
+            return None
+
+    def _store(self, key: str, executable: Any, calls_libraries: bool) -> None:
+        try:
+            content = pickle.dumps((serialize_executable.serialize(executable), calls_libraries))
+        except (ValueError, TypeError, RuntimeError, NotImplementedError, pickle.PicklingError):
+            return
+        cache.write(key, content)

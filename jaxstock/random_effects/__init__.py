@@ -1,0 +1,1 @@
+"""Sparsity, factorisations, the inner solve and the Laplace approximation."""

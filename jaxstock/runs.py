@@ -1,0 +1,107 @@
+"""`js.fit`: from a run file, or a model and data, to a fit."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxstock.admb.read import starting_values
+from jaxstock.compiling.inputs import Inputs
+from jaxstock.compiling.problem import Problem
+from jaxstock.compiling.threads import single_threaded_blas
+from jaxstock.core import settings as checking
+from jaxstock.core.errors import InputError
+from jaxstock.core.model import Model
+from jaxstock.fitting.fit import Fit, fit_problem
+from jaxstock.io import run_file
+from jaxstock.io.model_tables import read_tables
+
+
+def fit(
+    model: Model | str | os.PathLike[str],
+    data: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    start: Fit | str | os.PathLike[str] | None = None,
+    device: str = "cpu",
+    minimiser: str | None = None,
+    hessian: str | None = None,
+    most_evaluations: int | None = None,
+    progress: bool = False,
+    starts: int | None = None,
+    bias_correct: bool | None = None,
+) -> Fit:
+    """Fit a run file, a bundled run by name, or a model to data.
+
+    For a model that declares tables, `data` is a folder, or a dict of frames or paths. `settings`
+    and `parameters` are as in a run file, and go on top of one. `start` is an earlier fit, or an
+    ADMB .pin or .par file. `starts` is a number of scattered starts to try as well. `bias_correct`
+    adds each derived quantity's mean over the random effects.
+    """
+    given = {"minimiser": minimiser, "hessian": hessian, "most_evaluations": most_evaluations}
+    given |= {"starts": starts, "bias_correct": bias_correct}
+    path, inputs = gather_inputs(model, data)
+    options = {k: getattr(inputs, k) if value is None else value for k, value in given.items()}
+    inputs = replace(inputs, device=device, **checking.resolve(run_file.OPTIONS, options, "option"))
+    with run_file.blaming(path):
+        return fit_inputs(with_changes(inputs, settings or {}, parameters or {}), start, progress)
+
+
+def gather_inputs(model: Model | str | os.PathLike[str], data: Any) -> tuple[Path | None, Inputs]:
+    """The run file's path, if there is one, and the inputs."""
+    if isinstance(model, Model):
+        return None, Inputs(model, read_tables(model, data, {})[0])
+    if not isinstance(model, str | os.PathLike):
+        raise InputError("js.fit takes a js.Model, a run file or the name of a bundled run.")
+    if data is not None:
+        raise InputError("A run file names its own data. To fit other data, pass a js.Model.")
+    path = run_file.find_run(model)
+    with run_file.blaming(path):
+        return path, run_file.read_run(path)
+
+
+def with_changes(
+    inputs: Inputs, settings: Mapping[str, Any], parameters: Mapping[str, Any]
+) -> Inputs:
+    """The inputs with further settings and changes to parameters."""
+    changes = dict(inputs.changes)
+    for name, given in parameters.items():
+        new = run_file.parameter_changes(name, given)
+        # A new phase replaces an earlier choice to fix the parameter.
+        old = {k: v for k, v in changes.get(name, {}).items() if k != "fixed" or "phase" not in new}
+        changes[name] = old | new
+    return replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
+
+
+def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
+    def report(message: str) -> None:
+        if progress:
+            print(message, file=sys.stderr, flush=True)
+
+    problem = Problem(inputs)
+    if start is not None:
+        # A value that the user fixed on purpose outranks an earlier estimate.
+        active = problem.active()
+        chosen = {
+            s.name
+            for s in problem.layout.slots
+            if "start" in inputs.changes.get(s.name, {}) and not active[s.begin : s.end].any()
+        }
+        starts = {k: v for k, v in _starts(problem, start).items() if k not in chosen}
+        problem = Problem(with_changes(inputs, {}, starts))
+    if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:
+        raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
+    report(f"Fitting {inputs.title or inputs.model.name}")
+    with single_threaded_blas() if problem.layout.fixed_effects < 500 else contextlib.nullcontext():
+        return fit_problem(problem, report)
+
+
+def _starts(problem: Problem, start: Any) -> dict[str, Any]:
+    shapes = {slot.name: slot.shape for slot in problem.layout.slots}
+    if isinstance(start, Fit):
+        return {name: start.estimates[name] for name in shapes if name in start.estimates}
+    return starting_values(Path(start), shapes)

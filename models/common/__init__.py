@@ -1,0 +1,1 @@
+"""What the bundled models and tools share."""

@@ -1,0 +1,185 @@
+import argparse
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import LINE, line_data, line_objective, minimise
+from scipy import interpolate
+
+import jaxstock as js
+
+CENTRE = np.array([1.0, 2.0])
+
+
+def test_one_trace_serves_phases_refits_and_diagnostics():
+    def counted(p, data, phase):
+        # The count lives outside the model, or changing it would be changing the model.
+        os.environ["TRACES"] += "x"
+        return line_objective(p, data, phase)
+
+    os.environ["TRACES"] = ""
+    parameters = {"intercept": js.Parameter(1.0), "slope": js.Parameter(0.0, phase=2)}
+    model, data = replace(LINE, objective=counted, parameters=parameters), line_data()
+    fit = js.fit(model, data)
+    js.fit(model, {**data, "y": data["y"] + 1, "sigma": 2.0}, parameters={"slope": {"lower": -5}})
+    js.profile(fit, ["slope", "growth"])
+    js.sweep(fit, {"sigma": [1, 2], "slope": [0.1, 0.2]})
+    js.jitter(fit, 3)
+    js.retrospective(fit, 2)
+    js.simulation_test(fit, 3)
+    assert os.environ["TRACES"] == "x"
+    js.fit(
+        model, {name: values[:8] if np.ndim(values) else values for name, values in data.items()}
+    )
+    assert os.environ.pop("TRACES") == "xx"
+
+
+def test_sweeps_and_peels_of_the_length_model_compile_nothing(shrimp, monkeypatch):
+    monkeypatch.setattr("jaxstock.compiling.program.Program._load_or_compile", None)
+    assert js.sweep(shrimp, {"mean_mortality": [0.5], "max_sample_size": [100, 200]}).trusted
+    assert js.retrospective(shrimp, 2).trusted
+
+
+def test_a_changed_global_or_closure_is_noticed(monkeypatch):
+    shift = {"by": 0.0}
+
+    def centre():
+        return CENTRE + shift["by"]
+
+    model = js.Model(
+        lambda p, data, phase: ((p["x"] - centre()) ** 2).sum(), {"x": js.Parameter([0.0, 0.0])}
+    )
+    assert js.fit(model).estimates["x"] == pytest.approx([1, 2])
+    monkeypatch.setitem(globals(), "CENTRE", np.array([3.0, 4.0]))
+    assert js.fit(model).estimates["x"] == pytest.approx([3, 4])
+    shift["by"] = 1.0
+    assert js.fit(model).estimates["x"] == pytest.approx([4, 5])
+
+
+MODEL = """
+import jax, jax.numpy as jnp, numpy as np, jaxstock as js
+from neighbour import SHIFT
+TABLE = np.load(__file__.replace("model.py", "table.npy"))
+
+@jax.custom_jvp
+def same(x):
+    return x
+same.defjvp(lambda x, dx: (x[0], SLOPE * dx[0]))
+SLOPE = 1.0
+
+def objective(p, data, phase):
+    centre = jnp.linalg.solve(jnp.eye(2), jnp.asarray(TABLE)[2500:2502] + 0 * p["x"]).sum()
+    return 0.5 * (same(p["x"]) - centre - SHIFT) ** 2
+
+model = js.Model(objective, {"x": js.Parameter(0.0)})
+"""
+
+
+def test_the_disk_cache_never_serves_a_stale_model(tmp_path):
+    cache = tmp_path / "cache"
+    table = np.zeros(5000)
+
+    def fit(model=MODEL, shift=1):
+        (tmp_path / "model.py").write_text(model)
+        (tmp_path / "neighbour.py").write_text(f"SHIFT = {shift}")
+        np.save(tmp_path / "table.npy", table)
+        arguments = [sys.executable, "-m", "jaxstock", "fit", "run.toml", "--no-report"]
+        subprocess.run(
+            arguments,
+            cwd=tmp_path,
+            env={**os.environ, "JAXSTOCK_CACHE_DIR": str(cache)},
+            check=True,
+            capture_output=True,
+        )
+        result = js.load(tmp_path / "results")
+        return pytest.approx((result.estimates["x"], result.std_errors["x"]))
+
+    def entries():
+        return {path: path.stat().st_ino for path in cache.rglob("*") if path.is_file()}
+
+    (tmp_path / "run.toml").write_text('model = "model.py"')
+    assert fit() == (1, 1)
+    first = entries()
+    assert first and fit() == (1, 1) and entries() == first
+    for path in first:
+        path.write_bytes(path.read_bytes()[:-9])
+    assert fit() == (1, 1)
+    assert fit(shift=2) == (2, 1)
+    table[2500] = 5
+    assert fit() == (6, 1)
+    assert fit(MODEL.replace("SLOPE = 1.0", "SLOPE = 0.25")) == (6, 2)
+
+
+def test_an_edited_model_file_takes_effect_in_the_same_process(tmp_path):
+    (tmp_path / "run.toml").write_text('model = "model.py"')
+    (tmp_path / "model.py").write_text(MODEL)
+    np.save(tmp_path / "table.npy", np.zeros(5000))
+    for shift in (1, 2):
+        (tmp_path / "neighbour.py").write_text(f"SHIFT = {shift}")
+        assert js.fit(tmp_path / "run.toml").estimates["x"] == pytest.approx(shift)
+
+
+def test_a_patched_bundled_model_is_not_served_from_the_cache(monkeypatch):
+    before = js.fit("hake-share")
+    from jaxstock.models import predators
+
+    monkeypatch.setattr(
+        predators, "logistic", lambda x, mid, slope: jax.nn.sigmoid(2 * slope * (x - mid))
+    )
+    assert js.fit("hake-share").estimates["slope"] == pytest.approx(before.estimates["slope"] / 2)
+
+
+def test_an_unwritable_cache_does_no_harm(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("JAXSTOCK_CACHE_DIR", str(tmp_path / "file"))
+    assert js.fit(
+        js.Model(lambda p, data, phase: (p["x"] - 7) ** 2, {"x": js.Parameter(0.0)})
+    ).converged
+
+
+HOLDERS = {
+    "fit": (lambda v: minimise(lambda a: (a - v) ** 2, a=0.0), lambda x: x.estimates["a"]),
+    "namespace": (lambda v: argparse.Namespace(a=v), lambda x: x.a),
+    "curve": (lambda v: interpolate.interp1d([0, 1], [v, v]), lambda x: float(x(0.5))),
+    "frame": (
+        lambda v: pd.DataFrame([[1, 7]], columns=list("ab" if v == 1 else "ba")),
+        lambda x: x.a[0],
+    ),
+    "prior": (lambda v: js.Prior("normal", v, 1), lambda x: x.first),
+}
+
+
+@pytest.mark.parametrize("name", HOLDERS)
+def test_a_changed_library_object_is_noticed(name):
+    make, read = HOLDERS[name]
+    held = []
+    model = js.Model(lambda p, data, phase: (p["x"] - read(held[0])) ** 2, {"x": js.Parameter(0.0)})
+    for value in (1, 7):
+        held[:] = [make(value)]
+        assert js.fit(model).estimates["x"] == pytest.approx(value)
+
+
+def test_a_file_read_inside_the_objective_is_read_again(tmp_path):
+    model = js.Model(
+        lambda p, data, phase: (p["x"] - np.loadtxt(tmp_path / "x")) ** 2, {"x": js.Parameter(0.0)}
+    )
+    for value in (1, 3):
+        (tmp_path / "x").write_text(str(value))
+        assert js.fit(model).estimates["x"] == pytest.approx(value)
+
+
+def test_a_callback_that_edits_its_data_changes_nothing_else():
+    def peel(data, last_year):
+        data["seen"] = data["seen"] * (data["year"] <= last_year)
+        return data
+
+    fit = js.fit(replace(LINE, peel=peel), line_data())
+    expected = js.retrospective(js.fit(LINE, line_data()), 3).table.rho[0]
+    assert [js.retrospective(fit, 3).table.rho[0] for _ in range(2)] == pytest.approx(
+        [expected] * 2
+    )

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxstock as js
+from jaxstock.models.harvest import Rule, closed_loop, harvest
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return js.fit("wcvi-synthesis-vpa")
+
+
+@pytest.fixture(scope="module")
+def advice(fit):
+    own = Rule(lambda stock, most: most * stock**2 / (stock + 500), {"most": (0, 1)})
+    return harvest(fit, rules={"ramp": own}, stock=1000.0)
+
+
+def plain_replay(fit, catch_at, anomalies):
+    """Both objectives and the last catch, for any number of policies at once."""
+    a, b = fit.reported["ricker"]
+    v, fecundity = np.array([[0.27], [1], [1]]), np.array([10, 875, 3800])
+    n, total, utility = fit.reported["numbers_at_age"][0][:, None], 0, 0
+    for w in anomalies:
+        stock = (n * v).sum(axis=0)
+        catch = np.clip(catch_at(stock), 0, 0.95 * stock)
+        total, utility = total + catch, utility + np.log(catch + 1e-3) + np.log(n.sum(axis=0))
+        left = n * (1 - catch / stock) ** v
+        eggs = fecundity @ left
+        n = np.vstack([a * eggs * np.exp(w - 1 - b * eggs), left[:2] * np.exp(-0.96)])
+    return {"yield": total + left.sum(axis=0), "log_utility": utility, "last": catch}
+
+
+RULES = {
+    "fixed rate": lambda n, u, e: u * n,
+    "fixed escapement": lambda n, u, e: n - e,
+    "aggressive": lambda n, u, e: np.where(n <= e, u * n, n - e),
+    "cautious": lambda n, u, e: u * (n - e),
+    "ramp": lambda n, u, e: u * n**2 / (n + 500),
+}
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_optimised_rules_match_a_brute_force_grid(fit, advice, name):
+    anomalies = [*fit.estimates["anomaly"], 1]
+    rate, escapement = (
+        axis.ravel() for axis in np.meshgrid(np.linspace(0, 1, 401), np.linspace(0, 3000, 601))
+    )
+    brute = plain_replay(fit, lambda n: RULES[name](n, rate, escapement), anomalies)
+    scores, rules = (
+        table.set_index(["goal", "policy"]) for table in (advice.table, advice.tables["rules"])
+    )
+    for goal in ("yield", "log_utility"):
+        best = rules.loc[goal, name]
+        values = np.fmax(best.rate, best.most), best.escapement
+        score = scores.score[goal, name]
+        assert score == pytest.approx(
+            plain_replay(fit, lambda n, values=values: RULES[name](n, *values), anomalies)[goal][0]
+        )
+        assert brute[goal].max() - 1e-9 <= score <= 1.005 * brute[goal].max()
+        assert best.tac == pytest.approx(np.clip(RULES[name](1000, *values), 0, 950))
+
+
+def test_the_omniscient_manager_beats_every_rule_and_history_replays(fit, advice):
+    assert advice.trusted
+    for _, table in advice.table.groupby("goal"):
+        assert table.set_index("policy").score.idxmax() == "omniscient"
+    observed = advice.tables["replay"].query("goal == 'yield' and policy == 'observed'")
+    assert_allclose(observed.catch, fit.data["catch"], atol=1e-6)
+
+
+def test_equilibrium_is_where_the_dynamics_settle(fit, advice):
+    rates = np.linspace(0.2, 0.3, 201)
+    settled = plain_replay(fit, lambda n: rates * n, np.ones(500))["last"]
+    points = advice.tables["reference_points"].set_index("name").value
+    assert points.msy == pytest.approx(settled.max(), rel=1e-5)
+    assert points.rate_at_msy == pytest.approx(rates[settled.argmax()], abs=5e-4)
+    assert points.unfished_numbers == pytest.approx(fit.estimates["unfished_numbers"])
+
+
+def test_effort_follows_from_alpha(fit, advice):
+    alpha = (fit.estimates["fishing_mortality"] * fit.estimates["vulnerable_numbers"])[
+        12:
+    ] / fit.data["effort"][12:]
+    efforts = -np.log(0.65) * 1000 / alpha
+    table = advice.tables["effort"].set_index("probability")
+    assert table.effort[0.5] == pytest.approx(stats.gmean(efforts))
+    interval = stats.ttest_1samp(np.log(efforts), 0).confidence_interval(0.9)
+    assert table.effort_at_mean_alpha[0.05] == pytest.approx(np.exp(interval.low))
+
+
+def test_closed_loop_noise_and_risk(fit):
+    past = np.array([0.0, 2, 1, 3, -1])
+    series = closed_loop.future_anomalies(
+        past, 0.6, np.random.default_rng(0).standard_normal((20_000, 30))
+    )
+    assert (series[:, -1].mean(), series[:, -1].std()) == pytest.approx(
+        (1, past.std(ddof=1)), abs=0.04
+    )
+    assert np.corrcoef(series[:, -2:].T)[0, 1] == pytest.approx(0.6, abs=0.02)
+    light, heavy = (
+        harvest(fit, rate=rate, escapement=0, replicates=500, survey_sd=0)
+        .tables["closed_loop"]
+        .iloc[0]
+        for rate in (0.0, 0.6)
+    )
+    assert (light.mean_yield, light.share_of_years_closed) == (0, 1)
+    assert heavy.share_of_years_below_limit > 0.7 > light.share_of_years_below_limit

@@ -1,0 +1,27 @@
+import pandas as pd
+import pytest
+from conftest import ROOT
+from numpy.testing import assert_allclose
+
+from jaxstock.models.survey_tac import tac
+
+GREENLAND = pd.read_csv(ROOT / "data" / "greenland-shrimp" / "survey.csv")
+
+
+def test_greenland_tacs_match_the_paper(command, tmp_path):
+    assert command("tac", "greenland-shrimp", "--out", tmp_path)[0] == 0
+    table = pd.read_csv(tmp_path / "tac.csv")
+    assert list(table.year) == list(range(1998, 2005))
+    assert list(table.tac_point.round()) == [95, 90, 100, 97, 119, 163, 113]
+    assert_allclose(table.tac_lower, [59, 65, 79, 73, 87, 126, 87], atol=1)
+    assert_allclose(table.recruit_term_kt, GREENLAND.published_recruit_term_kt[10:], atol=0.1)
+
+
+def test_the_forecast_year_is_built_as_in_the_paper():
+    last = tac(GREENLAND[:-1]).table.iloc[-1]
+    assert last.year == 2004 and last.forecast
+    assert last.fishable_biomass_kt == pytest.approx(
+        358.3, abs=2
+    ) and last.tac_point == pytest.approx(113, abs=1)
+    rates = GREENLAND.catch_kt / GREENLAND.fishable_biomass_kt
+    assert tac(GREENLAND, window=3).table.exploitation_rate[0] == pytest.approx(rates[8:11].mean())

@@ -1,0 +1,92 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxstock as js
+
+
+def test_users_text_stays_text(tmp_path):
+    labels = ["=1+1", "<script>alert(1)</script>", "$x^$", "-3"]
+    model = js.Model(
+        lambda p, data, phase: ((p["@x"] - 1) ** 2).sum(),
+        {"@x": js.Parameter(np.zeros(4), labels=labels)},
+        name="<b>",
+    )
+    fit = js.fit(model)
+    fit.save(tmp_path)
+    for page in (js.write_report(tmp_path).read_text(), fit._repr_html_()):
+        assert "<script" not in page and "&lt;script" in page and "&lt;b&gt;" in page
+    table = pd.read_csv(tmp_path / "estimates.csv")
+    assert list(table["index"]) == ["'=1+1", *labels[1:]] and table.name[0] == "'@x"
+    assert list(js.load(tmp_path).labels["@x"]) == labels
+
+
+def test_the_report_gathers_diagnostics_and_drops_those_of_another_fit(command, tmp_path):
+    for arguments in (
+        ["sweep", "--grid", "min_sigma=0.1:0.3:3"],
+        ["profile", "terminal_f", "natural_mortality", "--surface", "--points", "4"],
+        ["jitter", "--starts", "3"],
+    ):
+        assert command(arguments[0], "vpa", *arguments[1:], "--out", tmp_path)[0] == 0
+    assert (tmp_path / "sweep.png").exists() and command("report", tmp_path)[0] == 0
+    assert all(
+        f"<h2>{title}</h2>" in (tmp_path / "report.html").read_text()
+        for title in ("Sweep", "Profile surface", "Jitter")
+    )
+    command("fit", "vpa", "--set", "min_sigma=0.05", "--out", tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert "<h2>Sweep</h2>" not in page and "come from another fit" in page
+    command("fit", "vpa", "--no-report", "--out", tmp_path)
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_compare_overlays_fits(shrimp, command, tmp_path):
+    shrimp.save(tmp_path / "base")
+    js.fit("wcvi-124", settings={"mean_mortality": 0.8}).save(tmp_path / "high")
+    assert (
+        command("compare", tmp_path / "base", tmp_path / "high", "--out", tmp_path / "both")[0] == 0
+    )
+    result = js.load(tmp_path / "both")
+    assert result.table.objective[0] == shrimp.objective and "simulated" in result.title
+    assert len(js.figures(result)["recruits"].axes[0].lines) == 2
+
+
+def test_the_report_loads_in_a_browser_with_no_network(shrimp, tmp_path):
+    browser = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
+    if browser is None and not os.environ.get("CI"):
+        pytest.skip("no browser is installed")
+    shrimp.save(tmp_path)
+    page = js.write_report(tmp_path).read_text()
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    # The page forbids scripts, so a frame around it does the measuring.
+    (tmp_path / "frame.html").write_text(
+        '<iframe src="report.html" width="1000" onload="const d = this.contentDocument;'
+        " document.title = JSON.stringify("
+        "[[...d.images].map(i => i.naturalWidth), "
+        "d.querySelector('.banner').innerText])\"></iframe>"
+    )
+    flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
+    flags += " --disable-component-update --disable-sync"
+    flags += " --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
+    arguments = [
+        browser,
+        *flags.split(),
+        f"--user-data-dir={tmp_path / 'profile'}",
+        (tmp_path / "frame.html").as_uri(),
+    ]
+    shown = subprocess.run(
+        arguments, capture_output=True, text=True, timeout=120, check=True
+    ).stdout
+    widths, banner = json.loads(re.search("<title>(.*)</title>", shown)[1])
+    assert len(widths) == len(shrimp.charts) + 1 and min(widths) > 1000
+    assert banner.startswith("Converged, objective -1830.720123")

@@ -38,7 +38,12 @@ _configure_jax()
 
 # Imported at first use, so that a plain fit starts sooner.
 _LATER = {
+    "analysis.hindcast": ("hindcast",),
     "analysis.jitter": ("jitter",),
+    "analysis.leave_one_out": ("leave_one_out",),
+    "analysis.reference_points": ("reference_points",),
+    "analysis.residuals": ("residuals",),
+    "runs": ("refit",),
     "analysis.laplace_check": ("laplace_check",),
     "analysis.sampling.posterior": ("Posterior",),
     "analysis.profile": ("profile", "surface"),
@@ -64,8 +69,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "admb":
-        return importlib.import_module("jaxstock.admb")
+    if name in ("admb", "distributions"):
+        return importlib.import_module(f"jaxstock.{name}")
     for module, names in _LATER.items():
         if name in names:
             return getattr(importlib.import_module(f"jaxstock.{module}"), name)

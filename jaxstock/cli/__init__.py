@@ -17,7 +17,8 @@ from jaxstock.version import VERSION
 _COMMANDS = (
     "new", "list", "fit", "assess", "profile", "sweep", "sample", "jitter", "retrospective",
     "simulation-test", "laplace-check", "project", "report", "compare", "harvest", "tac",
-    "stock-area", "covariates", "ecopath", "ecosim",
+    "stock-area", "covariates", "ecopath", "ecosim", "residuals", "hindcast", "leave-one-out",
+    "reference-points",
 )  # fmt: skip
 
 

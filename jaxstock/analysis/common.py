@@ -16,6 +16,7 @@ from jaxstock.io.result import Result
 
 # A fall in the objective beyond this is a better optimum, not rounding.
 BETTER = 1e-3
+_CARRIED = "in the fit: "
 
 
 def select(problem: Problem, names: str | Sequence[str]) -> list[int]:
@@ -92,6 +93,11 @@ def seeds(seed: int, count: int) -> list[tuple[int, int]]:
     return [(int(seed), job) for job in range(count)]
 
 
+def is_carried(check: Check) -> bool:
+    """Whether a diagnostic's check only repeats one of its fit's, as a report need not."""
+    return check.message.startswith(_CARRIED)
+
+
 def result_of(
     fit: Fit,
     kind: str,
@@ -104,12 +110,16 @@ def result_of(
     arrays: Mapping[str, Any] | None = None,
     cls: type[Result] = Result,
 ) -> Any:
-    """A diagnostic's result, which records the fit that it came from."""
-    if not fit.converged:
-        checks = [
-            Check("Fit", "fail", "the fit behind this did not converge. Mend it first."),
-            *checks,
-        ]
+    """A diagnostic's result. It records its fit, and carries that fit's warnings and failures."""
+    unconverged = Check("Fit", "fail", "the fit behind this did not converge. Mend it first.")
+    carried = [
+        Check(check.name, check.status, _CARRIED + check.message)
+        for check in fit.checks
+        if check.status != "pass"
+    ]
+    checks = [*([] if fit.converged else [unconverged]), *checks, *carried]
+    # A result that is made from another may be handed the same checks again.
+    checks = list(dict.fromkeys(checks))
     return cls(
         kind,
         f"{title}: {fit.title}",

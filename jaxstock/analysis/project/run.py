@@ -9,23 +9,22 @@ import numpy as np
 from jax import Array
 
 from jaxstock.analysis import common
+from jaxstock.analysis.project.scenarios import checked_scenarios
 from jaxstock.analysis.retrospective import model_years
 from jaxstock.analysis.sampling.posterior import Posterior
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.compiled import Arguments, is_bundled, split
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
-from jaxstock.core import limits, settings
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
-from jaxstock.core.errors import InputError, require_count
+from jaxstock.core.errors import InputError
 from jaxstock.fitting.driver import Warm
 from jaxstock.fitting.fit import Fit, axis_label, live
 from jaxstock.io.result import Result
 
 _BLOCK = 250
 _LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
-_MOST_VALUES = 50_000_000
 
 
 def project(
@@ -134,30 +133,6 @@ def _centring_checks(fit: Fit, past: dict[str, np.ndarray]) -> list[Check]:
                 Check("Normal approximation", "warn", f"{message} Project from a posterior.")
             )
     return checks[:1]
-
-
-def checked_scenarios(
-    problem: Problem, scenarios: Sequence[Mapping[str, float]], years: int, draws: int
-) -> np.ndarray:
-    """Each scenario's settings, a row each."""
-    if problem.model.project is None:
-        raise InputError(
-            f"The model '{problem.model.name}' has no projection. Give js.Model a project function."
-        )
-    require_count("years", years)
-    require_count("draws", draws)
-    if isinstance(scenarios, Mapping) or not scenarios:
-        raise InputError('scenarios is a list of dicts, such as [{"catch": 0}, {"catch": 500}].')
-    if years > limits.YEARS or years * draws * len(scenarios) > _MOST_VALUES:
-        raise InputError(
-            f"The limits are {limits.YEARS:,} years, and {_MOST_VALUES:,} for years times draws "
-            "times scenarios."
-        )
-    rows = [
-        settings.resolve(problem.model.scenario, scenario, "scenario setting")
-        for scenario in scenarios
-    ]
-    return np.array([list(row.values()) for row in rows], dtype=float)
 
 
 def _asymptotic(fit: Fit, warm: Warm, draws: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Catch and F scenarios, shared by the length and delay-difference projections."""
+"""Catch and F scenarios and their outcomes, shared by the single-stock models."""
 
 import math
 from collections.abc import Mapping
@@ -8,28 +8,52 @@ import jax.numpy as jnp
 from jax import Array
 
 import jaxstock as js
+from jaxstock.fisheries.reference_points import MOST_FISHING
 
 SCENARIO = {
     "catch": js.Setting(math.nan, minimum=0),
     "fishing_mortality": js.Setting(math.nan, minimum=0),
 }
-MOST_FISHING = -math.log(0.01)
+# The target spawning-potential ratio, and the limit as a share of the unfished biomass.
+SETTINGS = {
+    "spr": js.Setting(0.4, positive=True, maximum=0.99),
+    "limit": js.Setting(0.2, minimum=0, maximum=1),
+}
+
+
+def recent(series: Any) -> Array:
+    """The mean of the last three years."""
+    return jnp.asarray(series)[-3:].mean(axis=0)
 
 
 def fishing_mortality(scenario: Mapping[str, Any], needed: Array, past: Array) -> Array:
     """The F `needed` for the catch, capped by the scenario's F. With neither, the recent mean."""
-    chosen = jnp.fmin(jnp.minimum(needed, MOST_FISHING), scenario["fishing_mortality"])
-    return jnp.where(jnp.isnan(chosen), past[-3:].mean(), chosen)
+    needed = jnp.where(jnp.isnan(scenario["catch"]), jnp.nan, jnp.minimum(needed, MOST_FISHING))
+    chosen = jnp.fmin(needed, scenario["fishing_mortality"])
+    return jnp.where(jnp.isnan(chosen), recent(past), chosen)
 
 
 def with_outcomes(
-    series: Mapping[str, Array], biomass: str, past: Mapping[str, Any], scenario: Mapping[str, Any]
+    series: Mapping[str, Array],
+    biomass: str,
+    past: Mapping[str, Any],
+    scenario: Mapping[str, Any],
+    limit: Any = None,
+    limited: str | None = None,
 ) -> dict[str, Array]:
-    """The series, and what a manager asks of them. The mean of a risk is its probability."""
-    return {
+    """The series, and what a manager asks of them. The mean of a risk is its probability.
+
+    `limit` is the limit biomass. It applies to the series named `limited`, or else to `biomass`.
+    """
+    outcomes = {
         **series,
         "mean_catch": series["catch"].mean(),
         "final_over_current_biomass": series[biomass][-1] / past[biomass][-1],
         "risk_below_lowest_biomass": series[biomass].min() < past[biomass].min(),
         "risk_catch_not_taken": (series["catch"] < 0.999 * scenario["catch"]).any(),
     }
+    if limit is not None:
+        # An undefined limit must not read as no risk.
+        below = series[limited or biomass].min() < limit
+        outcomes["risk_below_limit"] = jnp.where(jnp.isnan(limit), jnp.nan, below)
+    return outcomes

@@ -12,6 +12,8 @@ from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.fitting import driver, verdict
 from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.search import RIVAL
+from jaxstock.fitting.starts import scattered
 from jaxstock.io.result import Result
 
 
@@ -22,13 +24,15 @@ def jitter(
 
     Each start moves by a normal error: `spread` times the range between its bounds, or without
     two bounds, times its own size (at least 1 for one that starts at zero).
+    `tables["jitter"]` has every start, and `tables["start_ranges"]` their range.
     """
     problem = live(fit)[0]
     require_count("starts", starts)
     require_few_enough(starts)
     if not 0 < spread < np.inf:
         raise InputError(f"spread must be above zero, not {spread}.")
-    outcomes = run_jobs("jitter", _job, problem, (spread,), common.seeds(seed, starts), batch)
+    seeds = common.seeds(seed, starts)
+    outcomes = run_jobs("jitter", _job, problem, (spread,), seeds, batch)
     messages, objective = common.failures(outcomes), common.stacked(outcomes, "objective")
     elements = problem.layout.element_of_coordinate()[: problem.layout.fixed_effects]
     estimates = common.stacked(outcomes, "quantities", (len(problem.elements),))[:, elements]
@@ -63,6 +67,7 @@ def jitter(
         "optimum": group,
         "failure": messages,
     }
+    columns, ranges = _starts_used(fit, np.array([scattered(problem, spread, s) for s in seeds]))
     layers = [
         Layer("points", number[keep], delta[keep], label=label)
         for label, keep in (
@@ -83,26 +88,32 @@ def jitter(
         fit,
         "jitter",
         "Jitter",
-        {"optima": optima, "jitter": runs},
+        {"optima": optima, "start_ranges": ranges, "jitter": runs | columns},
         checks,
         [chart],
         details=details,
     )
 
 
+def _starts_used(fit: Fit, positions: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A column of starts for each estimated fixed effect, and a table of their ranges."""
+    problem, table = live(fit)[0], fit.columns["estimates"]
+    moved = np.flatnonzero(problem.active()[: problem.layout.fixed_effects])
+    elements, values = problem.layout.element_of_coordinate()[moved], positions[:, moved]
+    names = [f"start.{problem.elements[element]}" for element in elements]
+    return dict(zip(names, values.T, strict=True)), {
+        "name": table["name"][elements],
+        "index": table["index"][elements],
+        "lowest_start": values.min(axis=0),
+        "highest_start": values.max(axis=0),
+        "estimate": table["estimate"][elements],
+        "lower": problem.layout.lower[moved],
+        "upper": problem.layout.upper[moved],
+    }
+
+
 def _job(problem: Problem, spread: float, seed: tuple[int, int]) -> dict[str, Any]:
-    layout = problem.layout
-    width = layout.upper - layout.lower
-    scale = np.where(
-        np.isfinite(width), width, np.where(layout.start == 0, 1, np.abs(layout.start))
-    )
-    start = layout.start + spread * scale * np.random.default_rng(seed).standard_normal(layout.size)
-    start = np.where(start < layout.lower, 2 * layout.lower - start, start)
-    start = np.clip(
-        np.where(start > layout.upper, 2 * layout.upper - start, start), layout.lower, layout.upper
-    )
-    moved = problem.active() & (np.arange(layout.size) < layout.fixed_effects)
-    target, optimum = driver.from_start(problem, np.where(moved, start, layout.start))
+    target, optimum = driver.from_start(problem, scattered(problem, spread, seed))
     return {**common.estimates_at(problem, optimum), "failure": verdict.failure(target, optimum)}
 
 
@@ -119,7 +130,7 @@ def _check(delta: np.ndarray, group: np.ndarray) -> Check:
     message = (
         f"{returned} of {delta.size} starts returned to the fit's objective, and none did better"
     )
-    rivals = np.unique(group[(group > 0) & (delta < 2)]).size - 1
+    rivals = np.unique(group[(group > 0) & (delta < RIVAL)]).size - 1
     if rivals > 0:
         return Check(
             "Minimum", "warn", f"{message}, but other optima lie within 2 of it ({rivals})."

@@ -10,6 +10,8 @@ from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError
 from jaxstock.core.point import Point
 from jaxstock.fitting.newton import TOLERANCE, Optimum, polish
+from jaxstock.fitting.search import Search
+from jaxstock.fitting.starts import further_starts
 from jaxstock.fitting.target import CAUTIOUS, Target
 from jaxstock.fitting.verdict import failure
 
@@ -17,6 +19,10 @@ from jaxstock.fitting.verdict import failure
 _EARLY_TOLERANCE = 1e-3
 _FIRST_RADIUS = 0.1
 _BOLD = 1.0
+
+
+class NotFinite(InputError):
+    """A start that no minimiser can leave."""
 
 
 class Warm(NamedTuple):
@@ -44,18 +50,55 @@ def point_at(target: Target, position: np.ndarray) -> Point:
     return Point(position[: target.size], position[target.size :], np.nan, None)
 
 
-@np.errstate(all="ignore")
+def _silent(message: str) -> None:
+    pass
+
+
 def from_start(
-    problem: Problem,
-    start: np.ndarray | None = None,
-    report: Callable[[str], None] = lambda message: None,
+    problem: Problem, start: np.ndarray | None = None, report: Callable[[str], None] = _silent
+) -> tuple[Target, Optimum]:
+    """The end of one start, or by default the best of all the problem's starts."""
+    if start is not None:
+        return _from_one_start(problem, start, report)
+    search = from_every_start(problem, report)
+    return search.target, search.optimum
+
+
+def from_every_start(problem: Problem, report: Callable[[str], None] = _silent) -> Search:
+    """Fit from the usual start and from each further one."""
+    search, further = Search(), further_starts(problem)
+    try:
+        search.add(*_from_one_start(problem, problem.layout.start, report))
+    except NotFinite:
+        search.add_failed()
+        _try_each(search, problem, further, report)
+        if not search.has_end():
+            raise
+    else:
+        _try_each(search, problem, further, report)
+    return search
+
+
+def _try_each(
+    search: Search, problem: Problem, starts: list[np.ndarray], report: Callable[[str], None]
+) -> None:
+    for start in starts:
+        try:
+            search.add(*_from_one_start(problem, start, _silent))
+        except NotFinite:
+            search.add_failed()
+        report(f"Start {len(search.objectives)}: objective {search.objectives[-1]:.6f}")
+
+
+@np.errstate(all="ignore")
+def _from_one_start(
+    problem: Problem, position: np.ndarray, report: Callable[[str], None]
 ) -> tuple[Target, Optimum]:
     """Run every phase and polish. If that fails, try once more with bolder early steps."""
-    position = problem.layout.start if start is None else start
     target, optimum = _through_phases(problem, position, CAUTIOUS, report)
     if failure(target, optimum):
         report("Not converged. Trying again with bolder steps.")
-        with contextlib.suppress(InputError):
+        with contextlib.suppress(NotFinite):
             other = _through_phases(problem, position, _BOLD, report)
             margin = -1e-8 if failure(*other) else 1e-8
             if other[1].point.value < optimum.point.value + margin:
@@ -105,21 +148,23 @@ def _from_warm(problem: Problem, warm: Warm) -> tuple[Target, Optimum]:
 
 
 def refit(problem: Problem, warm: Warm) -> tuple[Target, Optimum, str]:
-    """Fit from an earlier optimum, or else from the starts. The text says why it failed, if so."""
-    first = None
+    """Fit from an earlier optimum, or else from the starts. The text says why it failed, if so.
+
+    A model that declares starts has several minima, and the earlier one may have ceased to be
+    the best. So those starts are always tried.
+    """
+    search = Search()
     if (
         warm.position.size == problem.layout.size
         and len(warm.covariance) == problem.layout.fixed_effects
     ):
-        with contextlib.suppress(InputError):
-            target, optimum = _from_warm(problem, warm)
-            first = target, optimum, failure(target, optimum)
-            if not first[2]:
-                return first
-    target, optimum = from_start(problem)
-    if first and first[1].point.value < optimum.point.value - 1e-6:
-        return first
-    return target, optimum, failure(target, optimum)
+        with contextlib.suppress(NotFinite):
+            search.add(*_from_warm(problem, warm))
+    if not search.has_end():
+        search = from_every_start(problem)
+    elif (further := further_starts(problem)) or search.failure():
+        _try_each(search, problem, [problem.layout.start, *further], _silent)
+    return search.target, search.optimum, search.failure()
 
 
 def descend(
@@ -178,17 +223,17 @@ def require_finite(target: Target, point: Point, number: int) -> None:
     bad = [f"'{name}' is {value}" for name, value in named if not np.isfinite(value)]
     place = f"at the start of phase {number}"
     if bad:
-        raise InputError(
+        raise NotFinite(
             f"The objective is not finite {place}: its component {', '.join(bad)}. Look for "
             "missing or zero values in its data, or change the starting values."
         )
     if not np.isfinite(point.value):
-        raise InputError(
+        raise NotFinite(
             f"The random effects have no proper minimum {place}. Check that each one has a "
             "density in the objective, or change the starting values."
         )
     elements = problem.layout.element_of_coordinate()[: target.size][steep]
-    raise InputError(
+    raise NotFinite(
         f"The gradient is not finite {place}, for "
         f"{', '.join(problem.elements[i] for i in elements[:5])}. "
         "Change the starting values. If jnp.where hides a NaN, replace that value before using it."

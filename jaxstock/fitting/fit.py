@@ -166,7 +166,8 @@ def axis_label(name: str, units: Mapping[str, str]) -> str:
 def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message: None) -> Fit:
     """Fit from the starting values."""
     problem.prepare_to_evaluate()
-    target, optimum = driver.from_start(problem, report=report)
+    search = driver.from_every_start(problem, report)
+    target, optimum = search.target, search.optimum
     checks = verdict.judge(target, optimum)
     uncertainty = delta_method(target, optimum)
     outputs = problem.evaluate(driver.position_of(optimum.point)[None])
@@ -185,6 +186,7 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "at_bound": at_bound,
     }
     details = _details(target, optimum, components, all(c.status != "fail" for c in checks))
+    details["starts"] = search.details()
     # Diagnostics record this, so that a report can tell when they belong to another fit.
     details["identity"] = {
         "data": details["input_hashes"]["data"],
@@ -218,6 +220,7 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         tables,
         checks=[
             *checks,
+            search.check(),
             *verdict.penalty_checks(components),
             *own_checks,
             *slip_checks(problem, driver.position_of(optimum.point)),

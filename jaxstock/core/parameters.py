@@ -18,7 +18,9 @@ class Parameter:
 
     It is held at `start` until `phase`, and throughout if that is negative. Bounds and phases may
     be arrays, one value an element. `labels` name the elements: one sequence, or one an axis.
-    A `random` parameter is integrated out by the Laplace approximation.
+    A `random` parameter is integrated out by the Laplace approximation. `shared` ties elements
+    together: True for all, or a label an element, where equal labels are one estimate. An element
+    labelled None, NaN or "fixed" is held at its start, as NA is in TMB's map.
     """
 
     start: Any
@@ -30,6 +32,7 @@ class Parameter:
     prior: Prior | None = None
     random: bool = False
     sum_to_zero: bool = False
+    shared: Any = False
 
 
 def Deviations(  # Named as a class because it reads as one beside Parameter.
@@ -119,3 +122,22 @@ def checked_arrays(name: str, parameter: Parameter) -> tuple[np.ndarray, ...]:
         if start.ndim != 1 or abs(start.sum()) > 0.005 * start.size:
             raise InputError(f"{place}: deviations must start as a vector that sums to zero.")
     return start, lower, upper, phase.astype(int)
+
+
+def ties(name: str, parameter: Parameter) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each element's group, numbered by first appearance, and whether its label holds it fixed."""
+    shared, shape = parameter.shared, np.shape(parameter.start)
+    if shared is False or shared is None:
+        return None
+    if parameter.sum_to_zero:
+        raise InputError(f"parameter '{name}': deviations cannot be shared, as they sum to zero.")
+    labels = np.zeros(shape, object) if shared is True else np.array(shared, dtype=object)
+    if labels.shape not in (shape, (math.prod(shape),)) or any(map(np.ndim, labels.flat)):
+        raise InputError(
+            f"parameter '{name}' has shape {shape}, but its shared labels have shape "
+            f"{labels.shape}. Give one label an element, or true to tie them all."
+        )
+    held = [label in (None, "fixed", "NA") or label != label for label in labels.flat]
+    numbers: dict[Any, int] = {}
+    keys = [(at,) if held[at] else label for at, label in enumerate(labels.flat)]
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], int), np.array(held)

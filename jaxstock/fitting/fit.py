@@ -28,6 +28,7 @@ from jaxstock.version import VERSION
 
 if TYPE_CHECKING:
     import pandas as pd
+    from scipy.sparse import csc_array
 
 _MOST_IN_COVARIANCE_CSV = 500
 
@@ -96,6 +97,46 @@ class Fit(Result):
     def data(self) -> Data:
         """The data as the objective saw them."""
         return live(self)[0].data
+
+    def objective_at(self, values: Any = None) -> float:
+        """The objective at other fixed effects, with any random effects integrated out.
+
+        `values` is a dict of parameters, with the rest at their estimates, or a vector in the
+        order of `covariance`. The answer is NaN where the objective does not exist.
+        """
+        from jaxstock.fitting.objective import point_at
+
+        return float(point_at(self, values).value)
+
+    def gradient_at(self, values: Any = None) -> "pd.Series":
+        """The exact gradient of `objective_at`, by element.
+
+        For a vector it is in the same order. For a dict it also covers elements on a bound.
+        """
+        import pandas as pd
+
+        from jaxstock.fitting.objective import estimated, point_at
+
+        point, problem = point_at(self, values), live(self)[0]
+        named = values is None or isinstance(values, Mapping)
+        free = np.flatnonzero((problem.active() if named else estimated(self))[: point.fixed.size])
+        names = [problem.elements[at] for at in problem.layout.element_of_coordinate()[free]]
+        return pd.Series(np.where(np.isnan(point.value), np.nan, point.gradient[free]), names)
+
+    def joint_precision(self) -> "csc_array":
+        """The precision of the estimated fixed and random effects, named by `joint_names`."""
+        from jaxstock.fitting.objective import joint_precision
+
+        return joint_precision(self)
+
+    @property
+    def joint_names(self) -> list[str]:
+        """The fixed effects of `covariance`, then the random effects."""
+        from jaxstock.fitting.objective import estimated
+
+        problem = live(self)[0]
+        elements = problem.layout.element_of_coordinate()[estimated(self)]
+        return [problem.elements[element] for element in elements]
 
     def layer(self, name: str, *, log: bool = False, label: str = "", panel: str = "") -> Layer:
         """A quantity against its labels, with 95% intervals; lognormal ones if `log`."""
@@ -177,8 +218,10 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     )
     if optimum.point.random.size:
         components["laplace"] = float(optimum.point.value - outputs.components.sum())
-    at_bound = np.zeros(len(problem.elements), dtype=bool)
-    at_bound[problem.layout.element_of_coordinate()[: target.size]] = optimum.at_bound
+    layout, count = problem.layout, len(problem.elements)
+    at_bound = layout.on_elements(np.pad(optimum.at_bound, (0, layout.size - target.size)), count)
+    repeats = layout.on_elements(np.ones(layout.size, dtype=bool), count)
+    repeats[layout.element_of_coordinate()] = False
     estimates = {
         **name_columns(problem),
         "estimate": outputs.quantities[0],
@@ -199,7 +242,7 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     arrays = {
         "covariance_root": uncertainty.root,
         "conditional_variance": uncertainty.conditional,
-        "estimated": (role == "parameter") & np.isfinite(uncertainty.std_errors),
+        "estimated": (role == "parameter") & np.isfinite(uncertainty.std_errors) & ~repeats,
         **{f"reported/{k}": v for k, v in reported.items()},
     }
     tables: dict[str, Any] = {

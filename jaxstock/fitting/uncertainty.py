@@ -45,7 +45,7 @@ def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
 
     held = ~problem.active()
     held[: target.size] |= optimum.at_bound
-    std_errors[problem.layout.element_of_coordinate()[held]] = np.nan
+    std_errors[problem.layout.on_elements(held, std_errors.size)] = np.nan
     # The first of a set of deviations has no coordinate of its own.
     elements = sum(int(np.prod(slot.shape)) for slot in problem.layout.slots)
     std_errors[:elements][std_errors[:elements] == 0] = np.nan

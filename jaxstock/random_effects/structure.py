@@ -46,7 +46,9 @@ def find_structure(problem: Problem, number: int | None) -> Structure:
     return Structure(Dense(size), None)
 
 
-def _hessian_product(problem: Problem, number: int | None) -> Callable[[np.ndarray], np.ndarray]:
+def _hessian_product(
+    problem: Problem, number: int | None, position: np.ndarray | None = None
+) -> Callable[[np.ndarray], np.ndarray]:
     """Multiplies rows by the Hessian, at a point moved off the start so that no zero is luck."""
     layout, compiled = problem.layout, problem.compiled
     first = layout.fixed_effects
@@ -64,6 +66,7 @@ def _hessian_product(problem: Problem, number: int | None) -> Callable[[np.ndarr
     noise *= np.where(layout.start == 0, 1, np.abs(layout.start))
     outside = (layout.start + noise > layout.upper) | (layout.start + noise < layout.lower)
     point = np.clip(layout.start + np.where(outside, -noise, noise), layout.lower, layout.upper)
+    point = point if position is None else position
 
     def times(rows: np.ndarray) -> np.ndarray:
         padded = np.concatenate([rows * moving, np.zeros((-len(rows) % _BLOCK, moving.size))])

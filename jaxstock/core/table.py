@@ -1,11 +1,12 @@
 """How a model declares its input tables, and the rows it gets back."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 
 
@@ -18,6 +19,8 @@ class Column:
     A column with a `default` may be absent or have empty cells; `math.nan` is a valid default.
     `missing` says what an empty cell means otherwise: an "error", "skip" the row, or "keep" it
     as NaN. `minimum` and `maximum` are inclusive; `positive` also refuses zero.
+    `plus_group` lets the largest value be written like `6+`, and adds the column `NAME_plus`,
+    which is true in those rows. A date may also come from Year, Month and Day columns.
     """
 
     kind: Literal["number", "integer", "month", "date", "text", "any"] = "number"
@@ -28,6 +31,7 @@ class Column:
     maximum: float | None = None
     positive: bool = False
     aliases: tuple[str, ...] = ()
+    plus_group: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,9 @@ class Table:
 
     Rows are sorted by the `key` columns, and a repeated key is refused. A `consecutive` column
     may have no gaps. `wide=("length", "count")` also accepts one column a bin, headed by its
-    length. `others` reads every undeclared column too, under its own header. An `optional` table
-    that is absent has no rows.
+    length. `by_series=("series", "index")` also accepts one column a series, headed by its name,
+    where an empty cell gives no row. `others` reads every undeclared column too, under its own
+    header. An `optional` table that is absent has no rows.
     """
 
     columns: Mapping[str, Column]
@@ -47,15 +52,20 @@ class Table:
     wide: tuple[str, str] | None = None
     others: Column | None = None
     optional: bool = False
+    by_series: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Rows(Mapping[str, np.ndarray]):
-    """A table as read: an array a column, and the line of `source` that each row came from."""
+    """A table as read: an array a column, and the line of `source` that each row came from.
+
+    `notes` are lines for the verdict, on what was left out or assumed while reading.
+    """
 
     columns: Mapping[str, np.ndarray]
     source: str
     lines: np.ndarray
+    notes: tuple[Check, ...] = ()
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.columns[name]
@@ -74,7 +84,7 @@ class Rows(Mapping[str, np.ndarray]):
     def select(self, keep: np.ndarray) -> "Rows":
         """The rows picked by a mask or by positions."""
         columns = {name: values[keep] for name, values in self.columns.items()}
-        return Rows(columns, self.source, self.lines[keep])
+        return replace(self, columns=columns, lines=self.lines[keep])
 
     def refuse(self, bad: np.ndarray, message: str) -> None:
         """Raise for the first row where `bad` holds. `{column}` in the message is its value."""

@@ -131,6 +131,23 @@ def month_numbers(cells: Sequence[Any]) -> list[Any]:
     return [known[cell] for cell in cells]
 
 
+def without_plus(cells: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    """The cells without the mark of a plus group, and which of them had it."""
+    matches = [re.fullmatch(r"\s*(\d[\d.,]*) ?(\+|plus)\s*", str(cell), re.I) for cell in cells]
+    bare = [match[1] if match else cell for match, cell in zip(matches, cells, strict=True)]
+    return bare, np.array([match is not None for match in matches], dtype=bool)
+
+
+def joined_dates(years: Sequence[Any], months: Sequence[Any], days: Sequence[Any]) -> list[str]:
+    """Dates as text, from their parts. A date that lacks a part is missing."""
+    return [
+        ""
+        if any(map(is_missing, parts))
+        else "-".join(str(part).strip().removesuffix(".0").zfill(2) for part in parts)
+        for parts in zip(years, month_numbers(months), days, strict=True)
+    ]
+
+
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)(?:[ T].*)?")
 _YEAR_LAST = re.compile(r"(\w+)\.?[-/. ]+(\w+)[-/., ]+(\d{4})(?:[ T].*)?")
 

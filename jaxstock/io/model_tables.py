@@ -13,8 +13,9 @@ from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model
 from jaxstock.core.settings import check_keys
 from jaxstock.core.table import Rows, Table
+from jaxstock.io.headers import simplified
 from jaxstock.io.sources import read_bytes
-from jaxstock.io.tables import no_rows, read_table, simplified
+from jaxstock.io.tables import no_rows, parse_table
 
 _TABLE_KEYS = {"file": str, "sheet": str, "decimal": str, "encoding": str, "columns": dict}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -85,13 +86,13 @@ def read_tables(
 def _remembered(source: Any, table: Table | None, name: str, options: dict[str, Any]) -> Rows:
     """Parsing is a fifth of a repeated fit, so a small file is parsed once for each content."""
     if not isinstance(source, Path) or len(content := read_bytes(source)) > _MOST_REMEMBERED_BYTES:
-        return read_table(source, table, name=name, **options)
+        return parse_table(source, table, name, options)
     if source.suffix.lower() == ".dat" and table is None:
         raise InputError(
             f"{source} is free-form, not a table. Read it with js.admb.read_dat in the model file."
         )
     key = (content, str(source), repr((table, name, options)))
-    rows = _parsed.get(key) or read_table(source, table, name=name, **options)
+    rows = _parsed.get(key) or parse_table(source, table, name, options)
     if len(_parsed) >= 64:
         _parsed.clear()
     # The file may have changed while it was parsed.

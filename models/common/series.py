@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
+from jaxstock.models.common.charts import fit_charts as fit_charts
+from jaxstock.models.common.charts import trend_chart as trend_chart
 
 YEAR = js.Column("integer", aliases=("yr",))
 OBSERVATION = js.Column(positive=True, missing="skip")
@@ -68,7 +70,9 @@ def on_years(
 
 def masked(data: Mapping[str, Any], last_year: int, *names: str) -> dict[str, Any]:
     """The data with the named arrays zero after `last_year`. Years are their last axis."""
-    return {**data, **{name: data[name] * (data["year"] <= last_year) for name in names}}
+    slots = data.get("index_year", data["year"])
+    years = {name: slots if name == "index_seen" else data["year"] for name in names}
+    return {**data, **{name: data[name] * (years[name] <= last_year) for name in names}}
 
 
 def indices(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
@@ -76,6 +80,17 @@ def indices(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
     names = series_names(rows)
     index, seen = on_years(rows, "index", years, names)
     return {"series": names, "index": index, "index_seen": seen}
+
+
+def residual_sd(
+    values: Mapping[str, Any], data: Mapping[str, Any], name: str, seen: np.ndarray
+) -> np.ndarray:
+    """The lognormal error of each series in data[name], where seen: at least min_sigma."""
+    ratios = np.divide(
+        data[name], values[f"fitted_{name}"], out=np.ones(seen.shape), where=seen > 0
+    )
+    sd = np.sqrt((np.log(ratios) ** 2).sum(axis=-1) / np.maximum(seen.sum(axis=-1) - 1, 1))
+    return np.maximum(sd, data["min_sigma"])
 
 
 def redrawn(
@@ -86,9 +101,7 @@ def redrawn(
     Their error is simulation_sigma, or else each series' own residual error, at least min_sigma.
     """
     fitted, seen = values[f"fitted_{name}"], data[f"{name}_seen"]
-    squares = np.log(np.divide(data[name], fitted, out=np.ones(seen.shape), where=seen > 0)) ** 2
-    sd = np.sqrt(squares.sum(axis=-1) / np.maximum(seen.sum(axis=-1) - 1, 1))
-    sd = np.maximum(sd, data["min_sigma"])
+    sd = residual_sd(values, data, name, seen)
     if not np.isnan(data["simulation_sigma"]):
         sd = np.full_like(sd, data["simulation_sigma"])
     return np.where(seen > 0, fitted * np.exp(sd[..., None] * rng.standard_normal(seen.shape)), 1.0)
@@ -123,31 +136,3 @@ def index_charts(fit: js.Fit, unit: str = "Index (survey units)") -> list[js.Cha
     data = fit.data
     rows = zip(data["index"], fit.reported["fitted_index"], data["index_seen"], strict=True)
     return fit_charts("Index", unit, data["year"], dict(zip(data["series"], rows, strict=True)))
-
-
-def fit_charts(
-    title: str, unit: str, years: np.ndarray, series: Mapping[str, tuple[Any, Any, Any]]
-) -> list[js.Chart]:
-    """Fits and residuals, a panel a series. Each series is (observed, predicted, seen)."""
-    fits, residuals = [], []
-    for name, (observed, predicted, seen) in series.items():
-        at = seen > 0
-        if at.any():
-            fits.append(js.Layer("line", years, predicted, label="Fitted", panel=name))
-            fits.append(js.Layer("points", years[at], observed[at], label="Observed", panel=name))
-            misfit = np.log(observed[at] / predicted[at])
-            residuals.append(js.Layer("bars", years[at], misfit, panel=name))
-            residuals.append(js.Layer("horizontal", y=[0], panel=name))
-    if not fits:
-        return []
-    return [
-        js.Chart(title, "Year", unit, fits, from_zero=True),
-        js.Chart(f"{title}: residuals", "Year", "log(observed / fitted)", residuals),
-    ]
-
-
-def trend_chart(fit: js.Fit, title: str, y_label: str, names: Mapping[str, str]) -> js.Chart:
-    """Positive yearly quantities, given as {label: name}, with their intervals."""
-    layers = [fit.layer(name, log=True, label=label) for label, name in names.items()]
-    caption = "Bands are 95% lognormal intervals."
-    return js.Chart(title, "Year", y_label, layers, from_zero=True, caption=caption)

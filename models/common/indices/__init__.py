@@ -1,0 +1,39 @@
+"""Abundance indices, written once for every model. See docs/models/indices.md."""
+
+from jaxstock.models.common.indices.inputs import (
+    SETTINGS,
+    SURVEY,
+    SURVEY_SE,
+    column,
+    hide,
+    parameters,
+    prepare,
+    until,
+)
+from jaxstock.models.common.indices.observation import (
+    between,
+    likelihood,
+    on_slots,
+    simulate,
+    timing,
+)
+from jaxstock.models.common.indices.outputs import by_name, charts, checks
+
+__all__ = [
+    "SETTINGS",
+    "SURVEY",
+    "SURVEY_SE",
+    "between",
+    "by_name",
+    "charts",
+    "checks",
+    "column",
+    "hide",
+    "likelihood",
+    "on_slots",
+    "parameters",
+    "prepare",
+    "simulate",
+    "timing",
+    "until",
+]

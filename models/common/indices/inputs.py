@@ -31,10 +31,13 @@ SURVEY = js.Table(
         "cv": _ERROR,
         "se": _ERROR,
         "month": js.Column("month", default=math.nan),
-    }
+    },
+    by_series=("series", "index"),
 )
 SURVEY_SE = js.Table(
-    {"year": _TIME, "se": js.Column(minimum=0, missing="skip"), "series": SERIES}, optional=True
+    {"year": _TIME, "se": js.Column(minimum=0, missing="skip"), "series": SERIES},
+    by_series=("series", "se"),
+    optional=True,
 )
 SETTINGS = {"extra_variance": False}
 EXTRA_SD_START = 0.2

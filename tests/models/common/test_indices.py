@@ -133,6 +133,16 @@ def test_a_point_before_the_first_catch_sees_the_opening_stock():
     assert check(fit, "Timing").status == "warn"
 
 
+def test_wide_tables_give_what_long_ones_do():
+    wide = prepared(
+        {"Year": [2000, 2001, 2002], "trawl": [1, None, 3], "acoustic": [None, 5, 6]},
+        {"Year": [2002, 2001, 2000], "acoustic": [0.4, 0.3, 0.9], "trawl": [0.2, None, 0.1]},
+    )
+    names, errors = ["trawl"] * 2 + ["acoustic"] * 2, [0.1, 0.2, 0.3, 0.4]
+    long = {"year": [2000, 2002, 2001, 2002], "index": [1, 3, 5, 6], "series": names, "se": errors}
+    np.testing.assert_equal(wide, prepared(long))
+
+
 def test_the_simulator_draws_each_point_with_its_own_error():
     sd = np.r_[np.linspace(0.1, 0.5, 29), np.nan]
     data = prepared(survey(se=sd), min_sigma=0.25, simulation_sigma=np.nan)

@@ -1,6 +1,6 @@
 """How a model declares its input tables, and the rows it gets back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
@@ -21,6 +21,7 @@ class Column:
     as NaN. `minimum` and `maximum` are inclusive; `positive` also refuses zero.
     `plus_group` lets the largest value be written like `6+`, and adds the column `NAME_plus`,
     which is true in those rows. A date may also come from Year, Month and Day columns.
+    `codes` are numbers that stand for an empty cell, such as -9.
     """
 
     kind: Literal["number", "integer", "month", "date", "text", "any"] = "number"
@@ -32,6 +33,7 @@ class Column:
     positive: bool = False
     aliases: tuple[str, ...] = ()
     plus_group: bool = False
+    codes: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class Table:
     may have no gaps. `wide=("length", "count")` also accepts one column a bin, headed by its
     length. `by_series=("series", "index")` also accepts one column a series, headed by its name,
     where an empty cell gives no row. `others` reads every undeclared column too, under its own
-    header. An `optional` table that is absent has no rows.
+    header. An `optional` table that is absent has no rows. `headers` rewrites the header's
+    texts, for a format that goes by position.
     """
 
     columns: Mapping[str, Column]
@@ -53,6 +56,7 @@ class Table:
     others: Column | None = None
     optional: bool = False
     by_series: tuple[str, str] | None = None
+    headers: Callable[[list[str]], list[str]] | None = None
 
 
 @dataclass(frozen=True, eq=False)

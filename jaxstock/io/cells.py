@@ -138,16 +138,25 @@ def without_plus(cells: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
     return bare, np.array([match is not None for match in matches], dtype=bool)
 
 
-def joined_dates(years: Sequence[Any], months: Sequence[Any], days: Sequence[Any]) -> list[str]:
-    """Dates as text, from their parts. A date that lacks a part is missing."""
+def is_code(cell: Any, codes: Sequence[float]) -> bool:
+    reading = _read(_tidy(str(cell))) if codes else None
+    return reading is not None and reading[0] in codes
+
+
+def joined_dates(columns: Sequence[Sequence[Any]], codes: Sequence[float]) -> list[str]:
+    """Dates as text, from years, months and days. A date that lacks a part is missing."""
+    years, months, days = columns
+    # A code that is also a real month or day, such as 9, is taken as real.
+    unreal = [[c for c in codes if not least <= c <= most] for least, most in _DATE_RANGES]
     return [
         ""
-        if any(map(is_missing, parts))
+        if any(map(is_missing, parts)) or any(map(is_code, parts, unreal))
         else "-".join(str(part).strip().removesuffix(".0").zfill(2) for part in parts)
         for parts in zip(years, month_numbers(months), days, strict=True)
     ]
 
 
+_DATE_RANGES = ((1000, 3000), (1, 12), (1, 31))
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)(?:[ T].*)?")
 _YEAR_LAST = re.compile(r"(\w+)\.?[-/. ]+(\w+)[-/., ]+(\d{4})(?:[ T].*)?")
 

@@ -68,6 +68,9 @@ def _values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A column's values, and which of them are missing."""
     if column.kind == "date":
+        if column.codes:
+            coded = {c for c in set(cells) if c == "0000-00-00" or reading.is_code(c, column.codes)}
+            cells = ["" if cell in coded else cell for cell in cells]
         days = reading.dates(cells, complain)
         return days, np.isnat(days)
     if column.kind == "text" or (
@@ -79,6 +82,7 @@ def _values(
         return words, words == ""
     is_month = column.kind == "month"
     values = numbers.read(reading.month_numbers(cells) if is_month else cells, complain)
+    values = np.where(np.isin(values, column.codes), np.nan, values)
     present = ~np.isnan(values)
     least, most = (1, 12) if is_month else (column.minimum, column.maximum)
     unknown_hint = "Correct it, or leave the cell empty if the value is not known."

@@ -56,6 +56,9 @@ def parse_table(source: Any, table: Table | None, name: str, options: Mapping[st
     grid = open_grid(
         source, name, header.score, sheet=options.get("sheet"), encoding=options.get("encoding")
     )
+    if table.headers and not renamed:
+        line, row = grid.header
+        grid = grid._replace(header=(line, table.headers([" ".join(str(c).split()) for c in row])))
     places = header.locate(grid.header[1], f"{grid.name}, line {grid.header[0]}")
     lines, named, remarks = _long_cells(grid, table, places)
     declared = {ours: table.columns.get(ours) or table.others or Column() for ours in named}
@@ -77,7 +80,7 @@ def _long_cells(grid: Grid, table: Table, places: Places) -> wide.Long:
     lines, cells = _collect(grid, table, places.columns, places.wanted())
     named = {ours: cells[position] for ours, position in places.columns.items()}
     for ours, parts in places.dates.items():
-        named[ours] = reading.joined_dates(*(cells[position] for position in parts))
+        named[ours] = reading.joined_dates([cells[at] for at in parts], table.columns[ours].codes)
     unused = list(places.spare.values())
     if table.others and table.others.kind == "number":
         # An undeclared column of words is someone's remarks.

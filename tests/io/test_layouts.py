@@ -134,3 +134,20 @@ def test_the_notes_of_every_table_reach_the_verdict():
     table = {"year": [1], "catch": [1]}
     _, inputs = gather_inputs(model, {"a": table | {"cv": [1]}, "b": table | {"port": [1]}})
     assert [check.status for check in input_checks(inputs)] == ["warn", "pass"]
+
+
+def test_codes_for_missing_values(read):
+    date = js.Column("date", missing="keep", codes=(-9, 9, 99))
+    table = js.Table({"date": date, "depth": js.Column(minimum=0, missing="keep", codes=(-999,))})
+    rows = read("depth,year,month,day\n-999,2001,9,9\n5,2001,99,1\n6,-9,1,1\n", table)
+    np.testing.assert_array_equal(rows["depth"], [np.nan, 5, 6])
+    assert list(rows["date"].astype(str)) == ["2001-09-09", "NaT", "NaT"]
+    assert np.isnat(read("date,depth\n-9,1\n0000-00-00,1\n", table)["date"]).all()
+
+
+def test_headers_by_position(read):
+    def by_position(texts):
+        return ["group", *(f"{text} {at}" for at, text in enumerate(texts[1:]))]
+
+    table = js.Table({"group": js.Column("text")}, others=js.Column(), headers=by_position)
+    assert list(read(",z,z,a\ncod,1,2,3\n", table)) == ["group", "z 0", "z 1", "a 2"]

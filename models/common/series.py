@@ -86,9 +86,9 @@ def residual_sd(
     values: Mapping[str, Any], data: Mapping[str, Any], name: str, seen: np.ndarray
 ) -> np.ndarray:
     """The lognormal error of each series in data[name], where seen: at least min_sigma."""
-    ratios = np.divide(
-        data[name], values[f"fitted_{name}"], out=np.ones(seen.shape), where=seen > 0
-    )
+    # A redrawn stock, or another truth, is not the one that the observations were fitted to.
+    fitted = values.get("as_fitted", values)[f"fitted_{name}"]
+    ratios = np.divide(data[name], fitted, out=np.ones(seen.shape), where=seen > 0)
     sd = np.sqrt((np.log(ratios) ** 2).sum(axis=-1) / np.maximum(seen.sum(axis=-1) - 1, 1))
     return np.maximum(sd, data["min_sigma"])
 

@@ -12,10 +12,9 @@ from jaxstock.core.errors import InputError, unknown
 from jaxstock.fitting.driver import position_of
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.fitting.newton import Optimum
+from jaxstock.fitting.search import BETTER as BETTER
 from jaxstock.io.result import Result
 
-# A fall in the objective beyond this is a better optimum, not rounding.
-BETTER = 1e-3
 _CARRIED = "in the fit: "
 
 
@@ -55,8 +54,9 @@ def key_elements(fit: Fit) -> list[int]:
 
 def coordinate_of(problem: Problem, element: int) -> int | None:
     """The coordinate that is this quantity, if there is one."""
-    found = np.flatnonzero(problem.layout.element_of_coordinate() == element)
-    return int(found[0]) if found.size else None
+    coordinates = problem.layout.coordinate_of_element()
+    found = int(coordinates[element]) if element < coordinates.size else -1
+    return found if found >= 0 else None
 
 
 def estimates_at(problem: Problem, optimum: Optimum) -> dict[str, Any]:

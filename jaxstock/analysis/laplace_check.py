@@ -103,7 +103,7 @@ def laplace_check(
 
 
 def _job(problem: Problem, position: np.ndarray, seed: tuple[int, int]) -> dict[str, Any]:
-    replicate, truth = simulated(problem, position, seed)
+    replicate, _, truth, _ = simulated(problem, position, seed)
     compiled, size = replicate.compiled, problem.layout.fixed_effects
     random = {f"{slot.name}_prior" for slot in problem.layout.slots if slot.random}
     declared = {f"{slot.name}_prior" for slot in problem.layout.slots if slot.prior} - random

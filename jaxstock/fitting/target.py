@@ -15,9 +15,9 @@ from jaxstock.core.point import Point
 from jaxstock.core.transforms import Fold, apply_fold, fold_at
 from jaxstock.fitting.lbfgs import limited_memory_loop
 from jaxstock.fitting.loops import Evaluate, dense_loop, probe_loop
-from jaxstock.random_effects.banded import Banded, Dense
 from jaxstock.random_effects.laplace import Laplace
 from jaxstock.random_effects.structure import find_structure
+from jaxstock.sparse.banded import Banded, Dense
 
 _MOST_DENSE = 1_000
 # BFGS's first guess at each standard error, as a share of the parameter's scale.

@@ -18,7 +18,7 @@ from jax import Array
 
 from jaxstock.compiling.compiled import Arguments, Compiled
 from jaxstock.core.point import Point
-from jaxstock.random_effects.banded import Banded, Dense
+from jaxstock.sparse.banded import Banded, Dense
 
 _MOST_STEPS = 200
 

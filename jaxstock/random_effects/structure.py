@@ -11,7 +11,7 @@ from jaxstock.compiling.compiled import Arguments
 from jaxstock.compiling.problem import Problem
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError
-from jaxstock.random_effects.banded import Banded, Dense
+from jaxstock.sparse.banded import Banded, Dense
 
 _WIDEST = 30
 _MOST_SCANNED = 20_000

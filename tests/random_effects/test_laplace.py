@@ -11,8 +11,8 @@ from scipy import stats
 import jaxstock as js
 from jaxstock.fisheries.likelihoods import normal
 from jaxstock.fitting.fit import live
-from jaxstock.random_effects.banded import Banded, Dense
 from jaxstock.random_effects.structure import find_structure
+from jaxstock.sparse.banded import Banded, Dense
 
 
 def autoregression(p, data, phase):

@@ -1,0 +1,1 @@
+"""Factoring sparse symmetric matrices inside compiled code. It knows nothing of models."""

@@ -1,0 +1,133 @@
+"""Taking data out of a problem: its last years, and the parameters that are left with no effect."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxstock.compiling.problem import Problem
+from jaxstock.core.errors import InputError
+from jaxstock.core.table import Rows
+from jaxstock.fitting.fit import numeric_labels
+from jaxstock.fitting.target import Target
+
+REMEDY = "Give the model a peel function that masks the later years of every series."
+
+
+def model_years(data: Any) -> np.ndarray | None:
+    """The years in the data's 'year' array, or in those of its tables."""
+    if "year" in data and not isinstance(data["year"], Mapping):
+        return np.unique(data["year"]).astype(int)
+    inner = [model_years(table) for table in data.values() if isinstance(table, Mapping)]
+    found = [years for years in inner if years is not None]
+    return np.unique(np.concatenate(found)) if found else None
+
+
+def is_yearly(labels: np.ndarray | None, years: np.ndarray) -> bool:
+    return (
+        labels is not None and labels.dtype.kind == "i" and bool(np.isin(years[-2:], labels).all())
+    )
+
+
+def masked(problem: Problem, last_year: int) -> Problem:
+    """The same shapes, and so the same compiled code, with the later years hidden.
+
+    Later deviations are held at zero, so the earlier ones still sum to zero.
+    """
+    assert problem.model.peel
+    peeled = problem.with_data(problem.model.peel(problem.data, last_year), "peel")
+    deviation = np.zeros(problem.layout.size, dtype=bool)
+    for slot in problem.layout.slots:
+        deviation[slot.begin : slot.end] = slot.sum_to_zero
+    return peeled.holding(deviation & later_than(problem, last_year), np.zeros(deviation.size))
+
+
+def later_than(problem: Problem, last_year: int) -> np.ndarray:
+    """Which coordinates are labelled with a later year. A tied one goes by its first element."""
+    years = model_years(problem.data)
+    assert years is not None
+    later = []
+    for slot in problem.layout.slots:
+        labels = numeric_labels(problem.labels[slot.name])
+        later.append(
+            labels > last_year if is_yearly(labels, years) else np.zeros(labels.size, bool)
+        )
+    return np.concatenate(later)[problem.layout.element_of_coordinate()]
+
+
+def without_effect(problem: Problem, position: np.ndarray) -> np.ndarray:
+    """The estimated fixed effects along which the objective is exactly level, at two points."""
+    layout, target = problem.layout, Target(problem)
+    size = layout.fixed_effects
+    slopes = [
+        target.at(x[:size], x[size:]).gradient for x in (position, _nudged(problem, position))
+    ]
+    idle = np.zeros(layout.size, dtype=bool)
+    idle[:size] = target.free & np.all(np.array(slopes) == 0, axis=0)
+    return idle
+
+
+def determined(problem: Problem, position: np.ndarray, idle: np.ndarray) -> np.ndarray:
+    """All quantities, with NaN for those that rest on where the `idle` coordinates were held."""
+    points = np.stack([position, np.where(idle, _nudged(problem, position), position)])
+    here, moved = problem.evaluate(points).quantities
+    return np.where(here == moved, here, np.nan)
+
+
+def _nudged(problem: Problem, position: np.ndarray) -> np.ndarray:
+    """A point close by, within the bounds."""
+    lower, upper = problem.layout.lower, problem.layout.upper
+    step = 1e-3 * np.minimum(np.abs(position) + 1, upper - lower)
+    return np.where(position + step <= upper, position + step, position - step)
+
+
+def cut(problem: Problem, last_year: int) -> Problem:
+    """For a model with no mask: the later rows removed, at the price of compiling again."""
+    years = model_years(problem.data)
+    assert years is not None
+
+    def rows(table: Any) -> Any:
+        if isinstance(table, Rows):
+            return table.select(table["year"] <= last_year) if "year" in table else table
+        if not (isinstance(table, Mapping) or hasattr(table, "columns")):
+            return table
+        keep: Any = np.asarray(table["year"]) <= last_year if "year" in table else None
+        shorter = {}
+        for name in table:
+            is_table = isinstance(table[name], Mapping) or hasattr(table[name], "columns")
+            shape = () if is_table else np.shape(table[name])
+            axes = [] if keep is None else [axis for axis, n in enumerate(shape) if n == keep.size]
+            if len(axes) > 1 or (shape and not axes and re.search("year|yr", str(name), re.I)):
+                raise InputError(f"'{name}' cannot be lined up with the data's years. {REMEDY}")
+            shorter[name] = np.compress(keep, table[name], axes[0]) if axes else rows(table[name])
+        return shorter
+
+    def kept(labels: Any) -> slice:
+        yearly = labels is not None and is_yearly(
+            numeric_labels(np.ravel(np.array(labels, object)).astype(str)), years
+        )
+        return slice(-int(np.sum(years > last_year)) if yearly else None)
+
+    model = problem.model
+    if not callable(model.labels):
+        model = replace(model, labels={k: v[kept(v)] for k, v in model.labels.items()})
+    inputs = replace(problem.inputs, model=model, tables=rows(problem.inputs.tables))
+    if callable(model.parameters):
+        changes = {
+            name: {
+                k: v[kept(problem.layout.parameters[name].labels)] if np.ndim(v) else v
+                for k, v in fields.items()
+            }
+            for name, fields in inputs.changes.items()
+        }
+        return Problem(replace(inputs, changes=changes))
+    parameters = {}
+    for name, p in problem.layout.parameters.items():
+        fields = {k: getattr(p, k) for k in ("start", "lower", "upper", "phase", "labels")}
+        span = kept(p.labels)
+        parameters[name] = replace(
+            p, **{k: v[span] for k, v in fields.items() if span.stop and np.ndim(v)}
+        )
+    return Problem(replace(inputs, model=replace(model, parameters=parameters), changes={}))

@@ -1,0 +1,207 @@
+"""How well a model forecasts each index a year ahead, against repeating its last value.
+
+The measure is the mean absolute scaled error of Kell et al. (2021) and Carvalho et al. (2021).
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxstock.analysis import common, hooks, peeling
+from jaxstock.analysis.hooks import Index
+from jaxstock.analysis.runs_test import runs_test
+from jaxstock.batch.checkpoint import Outcome
+from jaxstock.batch.runner import Batch, run_jobs
+from jaxstock.compiling.problem import Problem
+from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
+from jaxstock.core.errors import InputError, require_count
+from jaxstock.fitting import driver
+from jaxstock.fitting.fit import Fit, live
+from jaxstock.io.result import Result
+
+# The entries of the data that drive a forecast, and so are known in its year.
+_FISHING = ("catch", "effort")
+_FEWEST_FORECASTS = 3
+
+
+class _Forecast(NamedTuple):
+    """One hidden point. The naive forecast is the last point before it, however long ago."""
+
+    series: str
+    year: int
+    observed: float
+    forecast: float
+    naive: float
+    naive_year: int
+    converged: bool
+
+
+def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
+    """Forecast each of the indices' last `peels` years from a fit to the years before it.
+
+    The headline table has each index's MASE: the mean absolute error of the log forecasts, over
+    that of repeating the last observation. Below 1, the model has skill. `tables["hindcast"]` has
+    every forecast, and `tables["runs_test"]` tests the signs of the full fit's residuals.
+    """
+    problem, warm = live(fit)
+    require_count("peels", peels)
+    indices = hooks.observed_indices(problem, warm.position, "a hindcast")
+    if not problem.model.peel:
+        hooks.required(problem, "hide_index", "a hindcast with no peel function")
+    for name, index in indices.items():
+        if np.any(index.observed <= 0):
+            raise InputError(f"A hindcast compares logs, so the index '{name}' must be above 0.")
+    known = peeling.model_years(problem.data)
+    if known is None:
+        raise InputError("A hindcast needs to know the years. Give the data a 'year' array.")
+    final = max(index.year[index.seen][-1] for index in indices.values())
+    if np.sum(known <= final - peels) < 3:
+        raise InputError(f"{peels} peels leave too few of the years up to {final}. Use fewer.")
+    # A series' first point has no naive forecast, and nothing to set its q.
+    due = {int(year) for index in indices.values() for year in index.year[index.seen][1:]}
+    years = sorted(year for year in due if year > final - peels)
+    if not years:
+        raise InputError(f"No index has a second point after {final - peels}. Use more peels.")
+    _before(problem, warm, years[0])  # A fault in the hiding is bad input, not a failed fit.
+    outcomes = run_jobs("hindcast", _job, problem, (warm,), years, batch)
+    forecasts = [
+        forecast
+        for name, index in indices.items()
+        for year, outcome in zip(years, outcomes, strict=True)
+        for forecast in _forecasts(name, index, year, outcome)
+    ]
+    skill = [_skill(name, forecasts) for name in indices]
+    runs, runs_check = runs_test(indices)
+    tables = {
+        "mase": {column: [row[column] for row in skill] for column in skill[0]},
+        "runs_test": runs,
+        "hindcast": {name: [getattr(f, name) for f in forecasts] for name in _Forecast._fields},
+    }
+    checks = [
+        common.convergence_check(common.failures(outcomes), "hindcasts", tolerated=0.5),
+        _hiding_check(problem),
+        _skill_check(skill),
+        runs_check,
+    ]
+    charts = [_chart(indices, forecasts, skill, years[0] - 2 * max(peels, 5))]
+    details = {"peels": peels, "hidden": "all but catches" if problem.model.peel else "indices"}
+    return common.result_of(fit, "hindcast", "Hindcast", tables, checks, charts, details=details)
+
+
+def _before(problem: Problem, warm: driver.Warm, year: int) -> Problem:
+    """The problem as it stood before `year`, but for that year's catch or effort."""
+    peel, position = problem.model.peel, warm.position
+    if peel:
+        later = peel(problem.data, year)
+        fishing = {name: later[name] for name in _FISHING if name in later}
+        peeled = peeling.masked(problem, year - 1).with_data(fishing, "peel")
+    else:
+        known = peeling.model_years(problem.data)
+        assert known is not None
+        peeled = peeling.cut(problem, year) if year < known[-1] else problem
+        position = peeled.layout.start
+    return hooks.hiding(peeled, position, list(hooks.indices_at(peeled, position)), year - 1)
+
+
+def _job(problem: Problem, warm: driver.Warm, year: int) -> dict[str, Any]:
+    peeled = _before(problem, warm, year)
+    start = peeled.layout.start
+    near = warm.position if warm.position.size == start.size else start
+    # The full fit's values have seen the hidden points, so what is held takes its start.
+    peeled = peeled.holding(peeling.without_effect(peeled, near), start)
+    _, optimum, failure = driver.refit(peeled, warm)
+    indices = hooks.indices_at(peeled, driver.position_of(optimum.point))
+    fitted = {f"index/{name}": index.fitted[index.year == year] for name, index in indices.items()}
+    return {**fitted, "failure": failure}
+
+
+def _forecasts(name: str, index: Index, year: int, outcome: Outcome) -> list[_Forecast]:
+    earlier = np.flatnonzero(index.seen & (index.year < year))
+    if not earlier.size:
+        return []
+    observed = index.observed[index.year == year]
+    fitted = outcome.get(f"index/{name}", np.zeros(0))
+    if fitted.shape != observed.shape:
+        fitted = np.full(observed.shape, np.nan)
+    naive = index.observed[earlier[-1]], index.year[earlier[-1]]
+    return [
+        _Forecast(name, year, value, forecast, *naive, not str(outcome["failure"]))
+        for value, forecast in zip(observed, fitted, strict=True)
+        if not np.isnan(value)
+    ]
+
+
+@np.errstate(all="ignore")
+def _skill(name: str, forecasts: list[_Forecast]) -> dict[str, Any]:
+    used = [f for f in forecasts if f.series == name and f.converged]
+    observed, *guesses = np.reshape([(f.observed, f.forecast, f.naive) for f in used], (-1, 3)).T
+    # A forecast of no fish is infinitely wrong, and must not drop out of the mean.
+    errors = np.abs(np.log(np.maximum(guesses, 0) / observed)).sum(axis=1) / len(used)
+    return {
+        "series": name,
+        "mase": errors[0] / errors[1],
+        "forecasts": len(used),
+        "mean_error": errors[0],
+        "naive_error": errors[1],
+    }
+
+
+def _hiding_check(problem: Problem) -> Check:
+    if problem.model.peel:
+        return Check(
+            "Hidden data", "pass", "all from each forecast's year on, but its catch or effort"
+        )
+    return Check(
+        "Hidden data",
+        "warn",
+        "the model has no peel function, so of each forecast's year only the indices were hidden. "
+        "Any other data of that year were fitted, which overstates the skill.",
+    )
+
+
+def _skill_check(skill: list[dict[str, Any]]) -> Check:
+    def listed(rows: list[dict[str, Any]]) -> str:
+        return ", ".join(f"'{row['series']}' {row['mase']:.2f}" for row in rows)
+
+    faults = []
+    if poor := [row for row in skill if row["mase"] >= 1]:
+        faults.append(
+            f"MASE is 1 or more for {listed(poor)}, so repeating the last observation forecasts "
+            "as well as the model. Put little weight on its short-term forecasts."
+        )
+    if few := [
+        f"'{row['series']}' ({row['forecasts']})"
+        for row in skill
+        if row["forecasts"] < _FEWEST_FORECASTS or np.isnan(row["mase"])
+    ]:
+        faults.append(
+            f"Not measured for {', '.join(few)}: that takes {_FEWEST_FORECASTS} finite forecasts. "
+            "Use more peels."
+        )
+    if faults:
+        return Check("Forecast skill", "warn", " ".join(faults))
+    return Check("Forecast skill", "pass", f"MASE is below 1: {listed(skill)}")
+
+
+def _chart(
+    indices: Mapping[str, Index],
+    forecasts: list[_Forecast],
+    skill: list[dict[str, Any]],
+    first_year: int,
+) -> Chart:
+    layers = []
+    for (name, index), row in zip(indices.items(), skill, strict=True):
+        if not row["forecasts"]:
+            continue
+        panel, recent = f"{name}: MASE {row['mase']:.2f}", index.year >= first_year
+        made = [(f.year, f.forecast) for f in forecasts if f.series == name and f.converged]
+        year, seen = index.year, recent & index.seen
+        layers += [
+            Layer("line", year[recent], index.fitted[recent], label="Full fit", panel=panel),
+            Layer("points", year[seen], index.observed[seen], label="Observed", panel=panel),
+            Layer("points", *map(np.array, zip(*made, strict=True)), label="Forecast", panel=panel),
+        ]
+    caption = "Each forecast comes from a fit to the years before it."
+    return Chart("Hindcast", "Year", "Index", layers, caption=caption, from_zero=True)

@@ -8,7 +8,7 @@ from jaxstock.core.errors import unknown
 
 LayerKind = Literal[
     "line", "points", "bars", "stack", "bubbles", "heatmap", "contour", "cells", "segments",
-    "text", "horizontal", "vertical",
+    "text", "horizontal", "vertical", "region", "quadrants",
 ]  # fmt: skip
 
 
@@ -25,6 +25,8 @@ class Layer:
     - segments: `x` and `y` have shape (n, 2); `z` sets relative widths.
     - text: the strings `z` at (`x`, `y`).
     - horizontal, vertical: reference lines at `y` or at `x`.
+    - region: the filled shape whose outline is `x` and `y`.
+    - quadrants: a Kobe plot's four colours, which meet at (`x[0]`, `y[0]`).
 
     Layers that share a `panel` share axes, and layers that share a `label` share a colour.
     """

@@ -39,12 +39,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
         at = [rows[label].get(element, -1) for element in elements]
         for column in ("estimate", "std_error"):
             estimates[f"{label} {column}"] = np.append(fit.columns["estimates"][column], np.nan)[at]
-    checks = [
-        Check(label, "pass", "converged")
-        if fit.converged
-        else Check(label, "fail", "did not converge.")
-        for label, fit in named.items()
-    ]
+    checks = [check for label, fit in named.items() for check in _checks(label, fit)]
     charts = []
     for name in dict.fromkeys(name for fit in named.values() for name in fit.estimates):
         having = {
@@ -74,3 +69,13 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Result:
         checks=checks,
         charts=charts,
     )
+
+
+def _checks(label: str, fit: Fit) -> list[Check]:
+    """Whether the fit converged, then each of its own warnings and failures."""
+    return [
+        Check(label, "pass", "converged")
+        if fit.converged
+        else Check(label, "fail", "did not converge."),
+        *(replace(c, name=f"{label}, {c.name}") for c in fit.checks if c.status != "pass"),
+    ]

@@ -20,6 +20,8 @@ _COLOURS = (
     "#999933", "#332288", "#44aa99", "#aa4499",
 )  # fmt: skip
 _GREY = "#777777"
+# The Kobe colours, by whether a quadrant is right of the centre and above it.
+_QUADRANTS = {(0, 1): "#f2a49b", (1, 1): "#fbd3a0", (0, 0): "#fdf3b0", (1, 0): "#b7e1b5"}
 
 
 def _literal(text: object) -> str:
@@ -27,29 +29,25 @@ def _literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def draw(chart: Chart, footer: str = "") -> Figure:
-    """A figure with one set of axes a panel."""
+def draw(chart: Chart, footer: str = "", size: tuple[float, float] | None = None) -> Figure:
+    """A figure with one set of axes a panel. At a given `size`, the legend replaces the title."""
     panels = list(dict.fromkeys(layer.panel for layer in chart.layers)) or [""]
     columns = {1: 1, 2: 2, 3: 3, 4: 2}.get(len(panels), 3 if len(panels) <= 12 else 5)
     rows = math.ceil(len(panels) / columns)
     height = 4.2 if len(panels) == 1 else 1.3 + rows * (2.3 if len(panels) <= 12 else 1.15)
     square = chart.equal_aspect or any(
-        layer.kind in ("segments", "bubbles") for layer in chart.layers
+        layer.kind in ("segments", "bubbles", "quadrants") for layer in chart.layers
     )
     figure = Figure(
-        figsize=(8.5, max(height, 7.5 if chart.equal_aspect else 6.5 if square else 0)),
+        figsize=size or (8.5, max(height, 7.5 if chart.equal_aspect else 6.5 if square else 0)),
         layout="constrained",
     )
     grid = figure.subplots(
         rows, columns, squeeze=False, sharex=chart.shared_axes, sharey=chart.shared_axes
     ).ravel()
     labels = list(dict.fromkeys(layer.label for layer in chart.layers))
-    if any(layer.kind in ("horizontal", "vertical") for layer in chart.layers):
-        labels.sort(
-            key=lambda label: all(
-                x.kind in ("horizontal", "vertical") for x in chart.layers if x.label == label
-            )
-        )
+    guides = ("horizontal", "vertical", "quadrants")
+    labels.sort(key=lambda label: all(x.kind in guides for x in chart.layers if x.label == label))
     colours = {label: _COLOURS[at % len(_COLOURS)] for at, label in enumerate(labels)}
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=False):
@@ -66,16 +64,18 @@ def draw(chart: Chart, footer: str = "") -> Figure:
         grid[at - columns].xaxis.set_tick_params(labelbottom=True)
     for axes in grid[: len(panels)] if chart.from_zero and not chart.log_y else ():
         axes.set_ylim(bottom=0, auto=None)
-    figure.suptitle(_literal(chart.title), x=0.01, ha="left", fontweight="bold", fontsize=12)
+    if not size:
+        figure.suptitle(_literal(chart.title), x=0.01, ha="left", fontweight="bold", fontsize=12)
     if len(panels) == 1:
         grid[0].set(xlabel=_literal(chart.x_label), ylabel=_literal(chart.y_label))
     else:
         figure.supxlabel(_literal(chart.x_label), fontsize=10)
         figure.supylabel(_literal(chart.y_label), fontsize=10)
     if legend:
-        figure.legend(
-            legend.values(), legend.keys(), loc="outside right center", frameon=False, fontsize=9
-        )
+        place: dict[str, Any] = {"loc": "outside right center"}
+        if size:
+            place = {"loc": "outside upper right", "ncols": len(legend), "columnspacing": 1}
+        figure.legend(legend.values(), legend.keys(), frameon=False, fontsize=9, **place)
     if footer:
         # A saved figure travels alone, so it says what it shows, and whether that is simulated.
         engine: Any = figure.get_layout_engine()
@@ -237,6 +237,21 @@ class _Panel:
             for x in layer.x
         ]
         return lines[0] if lines else None
+
+    def region(self, layer: Layer, colour: str) -> Any:
+        x, y = self._x(layer), _finite(layer.y)
+        return self.axes.fill(x, y, facecolor=(colour, 0.25), edgecolor=colour, lw=1)[0]
+
+    def quadrants(self, layer: Layer, colour: str) -> None:
+        """They fill the view, so this layer comes after those that set it."""
+        x, y, reach = layer.x[0], layer.y[0], self.axes.dataLim
+        across = (0, x, max(1.5 * x, 1.08 * reach.xmax))
+        up = (-0.02 * max(y, reach.ymax), y, max(1.5 * y, 1.08 * reach.ymax))
+        for (right, above), shade in _QUADRANTS.items():
+            self.axes.fill_between(
+                across[right : right + 2], *up[above : above + 2], color=shade, lw=0, zorder=0
+            )
+        self.axes.set(xlim=across[::2], ylim=up[::2])
 
     def finish(self, panel: str, crowded: bool) -> None:
         axes, chart = self.axes, self.chart

@@ -16,15 +16,20 @@ from jaxstock.fitting.fit import Fit
 from jaxstock.io.folder import write_files
 from jaxstock.io.result import Result, saved_kinds
 from jaxstock.io.text import shown
+from jaxstock.report import overview
 from jaxstock.report.figures import correlation_charts, correlations, rendered
 from jaxstock.version import VERSION
 
 _ORDER = (
     "fit",
+    "reference",
+    "residuals",
     "jitter",
     "profile",
     "surface",
     "retrospective",
+    "hindcast",
+    "leave",
     "sweep",
     "simulation",
     "laplace",
@@ -32,6 +37,7 @@ _ORDER = (
     "projection",
 )
 _MOST_ROWS, _MOST_COLUMNS, _OPEN_ROWS = 300, 14, 40
+_KOBE_INCHES = (5.4, 3.7)
 
 
 def folder_results(folder: Path) -> list[Result]:
@@ -56,7 +62,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     sections += [_section(result) for result in current if not isinstance(result, Fit)]
     if isinstance(first, Fit):
         sections.append(_inputs_section(first))
-    checks = [(_heading(result), check) for result in current for check in result.checks]
+    checks = [(overview.heading(r), check) for r, check in overview.distinct_checks(current)]
     statuses = [check.status for _, check in checks]
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
@@ -66,6 +72,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
         status=next((s for s in ("fail", "warn") if s in statuses), "pass"),
         counts={status: statuses.count(status) for status in ("pass", "warn", "fail")},
         checks=checks,
+        **_advice(current),
         stale=[result.kind for result in stale],
         sections=sections,
         version=VERSION,
@@ -74,8 +81,16 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     return Path(folder) / "report.html"
 
 
-def _heading(result: Result) -> str:
-    return "Fit" if isinstance(result, Fit) else result.title.partition(": ")[0]
+def _advice(results: list[Result]) -> dict[str, Any]:
+    """The stock's status and the catch options, for the first screen."""
+    status = overview.status(results)
+    kobe = _images([status.chart], _KOBE_INCHES)[0] if status and status.chart else None
+    return {
+        "stock": status,
+        "kobe": kobe,
+        "options": overview.catch_options(results),
+        "not_applicable": overview.not_applicable(results),
+    }
 
 
 def _table(
@@ -108,12 +123,14 @@ def _table(
     }
 
 
-def _images(charts: Iterable[Chart]) -> list[dict[str, str]]:
+def _images(
+    charts: Iterable[Chart], size: tuple[float, float] | None = None
+) -> list[dict[str, str]]:
     return [
         {
             "title": chart.title,
             "caption": chart.caption,
-            "png": base64.b64encode(rendered(chart, "png")).decode(),
+            "png": base64.b64encode(rendered(chart, "png", size=size)).decode(),
         }
         for chart in charts
     ]
@@ -127,7 +144,7 @@ def _section(result: Result) -> dict[str, Any]:
         for at, (name, columns) in enumerate(result.columns.items())
         if name != "draws"
     ]
-    return {"title": _heading(result), "tables": tables, "images": _images(result.charts)}
+    return {"title": overview.heading(result), "tables": tables, "images": _images(result.charts)}
 
 
 def _fit_sections(fit: Fit) -> list[dict[str, Any]]:

@@ -1,0 +1,100 @@
+"""Distributions of one count. A count that is not whole gets the same formula, as in TMB."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxstock.distributions.base import Scalar, Shape, numbers
+from jaxstock.distributions.special import log_factorial, log_rising, times_log
+
+
+class Poisson(Scalar):
+    """The Poisson distribution."""
+
+    support = "counts"
+
+    def __init__(self, mean: Any) -> None:
+        self.mean = numbers(mean)
+
+    def _formula(self, x: Array) -> Array:
+        return _unless(self.mean < 0, times_log(x, self.mean) - self.mean - log_factorial(x))
+
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        return rng.poisson(self.mean, shape)
+
+    def _in_scipy(self, stats: Any) -> Any:
+        return stats.poisson(self.mean)
+
+
+class NegativeBinomial(Scalar):
+    """A count with variance mean + mean^2 / size."""
+
+    support = "counts"
+
+    def __init__(self, mean: Any, size: Any) -> None:
+        self.mean, self.size = numbers(mean), numbers(size)
+
+    def _formula(self, x: Array) -> Array:
+        mean, size = self.mean, self.size
+        constant = log_rising(size, x) - x * jnp.log(size) - log_factorial(x)
+        kernel = times_log(x, mean) - (size + x) * jnp.log1p(mean / size)
+        return _unless(mean < 0, constant + kernel)
+
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        return rng.poisson(rng.gamma(self.size, self.mean / self.size, shape))
+
+    def _in_scipy(self, stats: Any) -> Any:
+        # Beyond this it is Poisson, and SciPy's probability of success would round to 1.
+        size = np.minimum(self.size, 1e9 * (self.mean + 1e-9))
+        return stats.nbinom(size, size / (size + self.mean))
+
+
+class Binomial(Scalar):
+    """The number of successes in some trials."""
+
+    support = "counts"
+    harmless = {"probability": 0.5}
+
+    def __init__(self, trials: Any, probability: Any) -> None:
+        self.trials, self.probability = numbers(trials), numbers(probability)
+
+    def _formula(self, x: Array) -> Array:
+        chance = self.probability
+        kernel = times_log(x, chance) + times_log(self.trials - x, 1 - chance)
+        return _unless((chance < 0) | (chance > 1), _log_choose(self.trials, x) + kernel)
+
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        return rng.binomial(np.rint(self.trials).astype(int), self.probability, shape)
+
+    def _in_scipy(self, stats: Any) -> Any:
+        return stats.binom(np.rint(self.trials), self.probability)
+
+
+class BetaBinomial(Scalar):
+    """One bin of a Dirichlet-multinomial, given the earlier bins."""
+
+    support = "counts"
+
+    def __init__(self, trials: Any, first: Any, second: Any) -> None:
+        self.trials, self.first, self.second = trials, first, second
+
+    def _formula(self, x: Array) -> Array:
+        kernel = log_rising(self.first, x) + log_rising(self.second, self.trials - x)
+        total = log_rising(self.first + self.second, self.trials)
+        return _log_choose(self.trials, x) + kernel - total
+
+    def _in_scipy(self, stats: Any) -> Any:
+        # Beyond this it is binomial, and SciPy's beta functions would cancel.
+        shrink = np.minimum(1, 1e6 * (self.trials + 1) / (self.first + self.second))
+        return stats.betabinom(np.rint(self.trials), self.first * shrink, self.second * shrink)
+
+
+def _log_choose(trials: Any, x: Array) -> Array:
+    return log_factorial(trials) - log_factorial(x) - log_factorial(trials - x)
+
+
+def _unless(impossible: Any, log_density: Array) -> Array:
+    """A zero count takes no log, so it would otherwise reward a negative mean."""
+    return log_density + jnp.where(impossible, jnp.nan, 0.0)

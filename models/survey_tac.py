@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
+from jaxstock.models.common import tools
 from jaxstock.models.common.arguments import require
 from jaxstock.models.common.series import YEAR
 
@@ -59,7 +60,7 @@ def tac(
     require("natural_mortality", natural_mortality, 0)
     require("weight_a", weight_a, 0, strict=True)
     require("weight_b", weight_b, 0, strict=True)
-    rows = js.read_table(table, _TABLE, name="survey", columns=columns, decimal=decimal)
+    rows = tools.read(table, _TABLE, "survey", decimal, columns, mappable=True)
     rows.refuse(
         rows["catch_kt"] > rows["fishable_biomass_kt"],
         "a catch of {catch_kt} from a fishable biomass of {fishable_biomass_kt} is a harvest rate "
@@ -135,7 +136,9 @@ def tac(
                 [line, js.Layer("points", x, y, label="Surveys")],
             )
         )
-    return js.Result("tac", "Survey-based TAC", tables, checks=checks, charts=charts)
+    return js.Result(
+        "tac", "Survey-based TAC", tables, checks=[*checks, *rows.notes], charts=charts
+    )
 
 
 def _trailing_mean(values: np.ndarray, window: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 from conftest import ROOT
+from helpers import check
 from numpy.testing import assert_allclose
 
 from jaxstock.models.survey_tac import tac
@@ -25,3 +26,11 @@ def test_the_forecast_year_is_built_as_in_the_paper():
     ) and last.tac_point == pytest.approx(113, abs=1)
     rates = GREENLAND.catch_kt / GREENLAND.fishable_biomass_kt
     assert tac(GREENLAND, window=3).table.exploitation_rate[0] == pytest.approx(rates[8:11].mean())
+
+
+def test_gaps_and_unused_columns_reach_the_verdict():
+    survey = GREENLAND.assign(vessel=1)
+    survey.loc[survey.year == 2000, "cv_percent"] = None
+    result = tac(survey)
+    assert check(result, "Years").status == "warn" and "2000" in check(result, "Years").message
+    assert any("vessel" in line.message for line in result.checks)

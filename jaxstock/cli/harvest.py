@@ -25,6 +25,12 @@ def command(
     seed: common.Seed = 0,
     no_report: common.NoReport = False,
     figures: common.Figures = None,
+    reads: Annotated[
+        str, Option(help="The numbers that rules read: total or vulnerable.")
+    ] = "total",
+    total_stock: Annotated[
+        float | None, Option(help="The total millions to give a TAC for.")
+    ] = None,
 ) -> None:
     """Optimise and compare harvest control rules."""
     formats = common.checked_formats(figures)
@@ -39,6 +45,8 @@ def command(
         survey_sd=survey_sd,
         autocorrelation=autocorrelation,
         seed=seed,
+        reads=reads,
+        total_stock=total_stock,
     )
     common.save_with_report(result, out, no_report, formats)
     common.finish(out, result)

@@ -41,9 +41,9 @@ def risk_statistics(
 
     def replicate(anomalies: Array, errors: Array) -> Any:
         first = history.stock.next_year(history.first, anomalies[0])
-        rows = []
+        future, rows = history._replace(first=first, anomalies=anomalies[1:]), []
         for rule, values in policies:
-            path = follow_rule(History(history.stock, first, anomalies[1:]), rule, values, errors)
+            path = follow_rule(future, rule, values, errors)
             low, change = path.vulnerable < limit, jnp.abs(jnp.diff(path.catch)).sum()
             closed = path.catch < CLOSED_CATCH
             rows.append(

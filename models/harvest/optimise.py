@@ -8,7 +8,17 @@ import jax
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.harvest.rules import MOST_RATE, History, Rule, follow_rates, follow_rule
+from jaxstock.models.harvest.rules import (
+    MOST_RATE,
+    OBJECTIVES,
+    History,
+    Path,
+    Paths,
+    Policies,
+    Rule,
+    follow_rates,
+    follow_rule,
+)
 
 _GRID_POINTS = 60_000
 _CANDIDATES = 40
@@ -85,3 +95,34 @@ def omniscient_rates(
     fits = [js.fit(model, data, parameters={"rate": rates}) for rates in starts]
     best = min(fits, key=lambda fit: fit.objective - 1e-6 * fit.converged)
     return best.estimates["rate"], best.converged
+
+
+def replay(
+    history: History, policies: Policies, observed: np.ndarray
+) -> tuple[Paths, list[js.Check]]:
+    """The past under each policy, beside the observed rates and the best with foresight."""
+    paths, checks = {}, []
+    ruled = {key: follow_rule(history, *policy) for key, policy in policies.items()}
+    for at, objective in enumerate(OBJECTIVES):
+        rates, converged = omniscient_rates(
+            history, at, [np.asarray(path.rate) for path in ruled.values()]
+        )
+        paths[objective, "omniscient"] = follow_rates(history, rates)
+        paths[objective, "observed"] = follow_rates(history, observed)
+        paths |= {key: path for key, path in ruled.items() if key[0] == objective}
+        ahead = all(
+            paths[objective, "omniscient"].scores()[at] >= path.scores()[at] - 1e-6
+            for path in ruled.values()
+        )
+        name = f"Omniscient manager, {objective}"
+        if converged and ahead:
+            checks.append(js.Check(name, "pass", "converged, and no rule does better"))
+        else:
+            checks.append(
+                js.Check(
+                    name,
+                    "warn" if ahead else "fail",
+                    "its search stopped short, so the shares of its yield are too high.",
+                )
+            )
+    return {key: Path(*map(np.asarray, path)) for key, path in paths.items()}, checks

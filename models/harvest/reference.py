@@ -1,6 +1,6 @@
 """Equilibrium yield, and the effort that reaches a harvest rate."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,9 +40,19 @@ def reference_points(stock: Stock, anomaly: float) -> dict[str, float]:
     }
 
 
-def effort_limits(
-    fit: js.Fit, stock: float, target_rate: float
-) -> tuple[dict[str, Any], list[js.Chart]]:
+class Effort(NamedTuple):
+    """Distributions of the log effort that reaches a rate, and the catchabilities behind them."""
+
+    one_year: Any
+    on_average: Any
+    alpha: float
+    numbers: np.ndarray
+    catchability: np.ndarray
+    stock: float
+    target_rate: float
+
+
+def effort_limits(fit: js.Fit, stock: float, target_rate: float) -> Effort | None:
     """The effort that reaches a rate when q = alpha / N. Nothing, without three years of effort.
 
     Log alpha is normal from year to year, so a future year's is Student's t.
@@ -52,7 +62,7 @@ def effort_limits(
     effort, fishing = fit.data["effort"], fit.estimates["fishing_mortality"]
     seen = (effort > 0) & (fishing > 0)
     if seen.sum() < 3:
-        return {}, []
+        return None
     numbers, q = fit.estimates["vulnerable_numbers"][seen], fishing[seen] / effort[seen]
     log_alpha = np.log(q * numbers)
     count, sd = log_alpha.size, max(log_alpha.std(ddof=1), 1e-9)
@@ -60,37 +70,4 @@ def effort_limits(
     one_year, on_average = (
         stats.t(count - 1, centre, sd * np.sqrt(share + 1 / count)) for share in (1, 0)
     )
-    chances = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
-    table = {
-        "probability": chances,
-        "effort": np.exp(one_year.ppf(chances)),
-        "effort_at_mean_alpha": np.exp(on_average.ppf(chances)),
-        "stock": np.full(chances.size, stock),
-        "target_rate": np.full(chances.size, target_rate),
-    }
-    grid = np.linspace(one_year.ppf(0.002), one_year.ppf(0.998), 100)
-    sizes = np.linspace(numbers.min(), numbers.max(), 100)
-    curves = [
-        js.Layer("line", np.exp(grid), d.cdf(grid), label=k)
-        for k, d in (("In one year", one_year), ("On average", on_average))
-    ]
-    catchability = [
-        js.Layer("points", numbers, q, label="F / effort"),
-        js.Layer("line", sizes, np.exp(log_alpha.mean()) / sizes, label="alpha / N"),
-    ]
-    return {"effort": table}, [
-        js.Chart(
-            f"Chance of a harvest rate of {target_rate:g} or more, at a stock of {stock:.0f} "
-            "million",
-            "Effort (hours)",
-            "Probability",
-            curves,
-        ),
-        js.Chart(
-            "Commercial catchability",
-            "Vulnerable stock (millions)",
-            "q (per hour)",
-            catchability,
-            from_zero=True,
-        ),
-    ]
+    return Effort(one_year, on_average, np.exp(log_alpha.mean()), numbers, q, stock, target_rate)

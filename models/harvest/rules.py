@@ -19,8 +19,9 @@ OBJECTIVES = ("yield", "log_utility")
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """A control rule. `tac(stock, **parameters)` gives the catch, in JAX, for a vulnerable stock.
+    """A control rule. `tac(stock, **parameters)` gives, in JAX, the catch from the stock it reads.
 
+    That catch over that stock is the harvest rate, which is taken from the vulnerable shrimp.
     Each parameter is a (lowest, highest) range to optimise over, or a number to hold it at.
     """
 
@@ -55,11 +56,15 @@ def standard_rules(rate: Any, escapement: Any) -> dict[str, Rule]:
 
 
 class History(NamedTuple):
-    """A stock, its first numbers at age, and the anomaly of the recruits that each year spawns."""
+    """A stock, its first numbers at age, and the anomaly of the recruits that each year spawns.
+
+    `counted` is the share of each age that a rule sees.
+    """
 
     stock: Stock
     first: Any
     anomalies: Any
+    counted: Any
 
 
 class Path(NamedTuple):
@@ -77,13 +82,18 @@ class Path(NamedTuple):
         return jnp.stack([self.catch.sum() + self.left[-1], utility])
 
 
+# By goal and policy.
+Policies = dict[tuple[str, str], tuple[Rule, Any]]
+Paths = dict[tuple[str, str], Path]
+
+
 def follow(history: History, choose: Callable[[Array, Array], Array], signals: Any) -> Path:
-    """Fish at the rate `choose(vulnerable stock, that year's signal)`."""
+    """Fish at the rate `choose(counted stock, that year's signal)`."""
     stock = history.stock
 
     def year(numbers: Array, inputs: tuple[Array, Array]) -> tuple[Array, Path]:
         vulnerable = stock.vulnerable(numbers)
-        rate = choose(vulnerable, inputs[1])
+        rate = choose((numbers * history.counted).sum(), inputs[1])
         escaped = stock.escaped(numbers, -jnp.log1p(-rate))
         return stock.next_year(escaped, inputs[0]), Path(
             rate, rate * vulnerable, vulnerable, numbers.sum(), escaped.sum()
@@ -96,12 +106,12 @@ def follow_rates(history: History, rates: Any) -> Path:
     return follow(history, lambda _, rate: rate, rates)
 
 
-def follow_rule(history: History, rule: Rule, values: Any, survey_errors: Any = None) -> Path:
-    """Set each TAC from the stock as surveyed, by default without error."""
+def rate_at(rule: Rule, values: Any, stock: Any, survey_error: Any = 1.0) -> Array:
+    """The harvest rate that follows when the TAC is set from the stock as surveyed."""
     named = dict(zip(rule.parameters, values, strict=True))
+    return jnp.clip(rule.tac(jnp.asarray(stock * survey_error), **named) / stock, 0, MOST_RATE)
+
+
+def follow_rule(history: History, rule: Rule, values: Any, survey_errors: Any = None) -> Path:
     errors = jnp.ones(len(history.anomalies)) if survey_errors is None else survey_errors
-    return follow(
-        history,
-        lambda stock, error: jnp.clip(rule.tac(stock * error, **named) / stock, 0, MOST_RATE),
-        errors,
-    )
+    return follow(history, lambda stock, error: rate_at(rule, values, stock, error), errors)

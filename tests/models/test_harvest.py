@@ -1,10 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import check
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxstock as js
-from jaxstock.models.harvest import Rule, closed_loop, harvest
+from jaxstock.models.harvest import Rule, closed_loop, harvest, optimise
 
 
 @pytest.fixture(scope="module")
@@ -15,17 +17,18 @@ def fit():
 @pytest.fixture(scope="module")
 def advice(fit):
     own = Rule(lambda stock, most: most * stock**2 / (stock + 500), {"most": (0, 1)})
-    return harvest(fit, rules={"ramp": own}, stock=1000.0)
+    return harvest(fit, rules={"ramp": own}, stock=1000.0, total_stock=2400.0)
 
 
-def plain_replay(fit, catch_at, anomalies):
+def plain_replay(fit, catch_at, anomalies, reads="total"):
     """Both objectives and the last catch, for any number of policies at once."""
     a, b = fit.reported["ricker"]
     v, fecundity = np.array([[0.27], [1], [1]]), np.array([10, 875, 3800])
     n, total, utility = fit.reported["numbers_at_age"][0][:, None], 0, 0
     for w in anomalies:
         stock = (n * v).sum(axis=0)
-        catch = np.clip(catch_at(stock), 0, 0.95 * stock)
+        read = n.sum(axis=0) if reads == "total" else stock
+        catch = np.clip(catch_at(read) / read, 0, 0.95) * stock
         total, utility = total + catch, utility + np.log(catch + 1e-3) + np.log(n.sum(axis=0))
         left = n * (1 - catch / stock) ** v
         eggs = fecundity @ left
@@ -46,7 +49,7 @@ RULES = {
 def test_optimised_rules_match_a_brute_force_grid(fit, advice, name):
     anomalies = [*fit.estimates["anomaly"], 1]
     rate, escapement = (
-        axis.ravel() for axis in np.meshgrid(np.linspace(0, 1, 401), np.linspace(0, 3000, 601))
+        axis.ravel() for axis in np.meshgrid(np.linspace(0, 1, 401), np.linspace(0, 4000, 801))
     )
     brute = plain_replay(fit, lambda n: RULES[name](n, rate, escapement), anomalies)
     scores, rules = (
@@ -60,7 +63,54 @@ def test_optimised_rules_match_a_brute_force_grid(fit, advice, name):
             plain_replay(fit, lambda n, values=values: RULES[name](n, *values), anomalies)[goal][0]
         )
         assert brute[goal].max() - 1e-9 <= score <= 1.005 * brute[goal].max()
-        assert best.tac == pytest.approx(np.clip(RULES[name](1000, *values), 0, 950))
+        assert best.tac == pytest.approx(np.clip(RULES[name](2400, *values) / 2.4, 0, 950))
+
+
+def test_the_escapements_are_the_papers(advice):
+    escapement = advice.tables["rules"].set_index(["goal", "policy"]).escapement
+    assert escapement["yield", "fixed escapement"] == pytest.approx(1549.7, rel=0.02)
+    assert escapement["log_utility", "aggressive"] == pytest.approx(1968.9, rel=0.06)
+
+
+def test_rules_can_read_the_vulnerable_stock(fit, command, tmp_path):
+    flags = [
+        "--reads",
+        "vulnerable",
+        "--rate",
+        "0.3",
+        "--stock",
+        "1000",
+        "--replicates",
+        "0",
+        "--no-report",
+    ]
+    assert command("harvest", *flags, "--out", tmp_path)[0] == 0
+    best = pd.read_csv(tmp_path / "rules.csv").set_index("policy").loc["fixed escapement"].iloc[0]
+    grid, anomalies = np.arange(0, 3000, 0.5), [*fit.estimates["anomaly"], 1]
+    brute = plain_replay(fit, lambda n: n - grid, anomalies, "vulnerable")["yield"]
+    assert best.escapement == pytest.approx(grid[brute.argmax()], abs=1)
+    assert best.tac == pytest.approx(1000 - best.escapement)
+    with pytest.raises(js.InputError, match="total or vulnerable, not 'all'"):
+        harvest(fit, reads="all")
+    with pytest.raises(js.InputError, match="includes the vulnerable stock"):
+        harvest(fit, stock=500, total_stock=400)
+
+
+def test_doubts_reach_the_verdict(monkeypatch):
+    bounded = js.fit("wcvi-synthesis-vpa", parameters={"compensation": {"start": 2, "upper": 2.5}})
+    search = optimise.omniscient_rates
+    # The first search ends well but unconverged, and the second far short.
+    monkeypatch.setattr(
+        optimise,
+        "omniscient_rates",
+        lambda history, goal, starts: (search(history, goal, starts)[0] * (1 - goal), False),
+    )
+    advice = harvest(bounded, rate=0.3, escapement=500, stock=300, replicates=0)
+    assert check(advice, "Omniscient manager, yield").status == "warn"
+    assert check(advice, "Omniscient manager, log_utility").status == "fail"
+    assert check(advice, "Bounds").status == check(advice, "Stock").status == "warn"
+    last = bounded.reported["numbers_at_age"][-1]
+    assert_allclose(advice.tables["rules"].total_stock, 300 * last.sum() / (last @ [0.27, 1, 1]))
 
 
 def test_the_omniscient_manager_beats_every_rule_and_history_replays(fit, advice):

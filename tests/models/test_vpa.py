@@ -1,13 +1,18 @@
 import numpy as np
 import pytest
 import simulated_stocks as stocks
-from helpers import concentrated
+from conftest import ROOT
+from helpers import check, concentrated
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
+from simulators.ages import aged_stock, vpa_tables
 
 import jaxstock as js
 from jaxstock.fisheries.likelihoods import weighted_mean
 from jaxstock.models import vpa
+
+CASES = ROOT / "tests" / "cases"
+BIOLOGY = {"fecundity": [0, 1, 2, 3, 4, 5]}
 
 
 def rng():
@@ -17,7 +22,9 @@ def rng():
 @pytest.mark.parametrize(
     ("population", "settings"),
     [
-        ({"oldest_survivors": 1.0}, {}),
+        ({"oldest_survivors": 1.0}, {"oldest_age_rule": "survivors"}),
+        ({"oldest_survivors": 0.5}, {"oldest_survivors": 0.5}),
+        ({}, {}),
         (
             {"vulnerability": (0.1, 0.4, 0.8, 1, 1)},
             {"oldest_age_rule": "previous_age", "fully_vulnerable_age": 4, "fecundity": [1] * 5},
@@ -88,3 +95,101 @@ def test_the_published_vessel_catchabilities_and_exploitation():
         atol=5e-4,
     )
     assert np.mean(data["catch"] / numbers) == pytest.approx(0.170, abs=5e-4)
+
+
+def warnings_of(fit):
+    """The residuals of an exact fit are rounding errors, whose signs mean nothing."""
+    return {check.name for check in fit.checks if check.status != "pass"} - {"Residuals"}
+
+
+def test_the_unit_of_the_catch_leaves_the_default_answer_as_it_was():
+    fits = [
+        js.fit(CASES / "vpa-units" / f"{n}.toml") for n in ("millions", "thousands", "billions")
+    ]
+    for fit, unit in zip(fits, (1, 1e3, 1e-3), strict=True):
+        assert fit.estimates["natural_mortality"] == pytest.approx(0.900, abs=5e-4)
+        assert fit.estimates["terminal_f"] == pytest.approx(0.394, abs=5e-4)
+        assert_allclose(fit.estimates["numbers"], unit * fits[0].estimates["numbers"], rtol=1e-5)
+        assert not warnings_of(fit)
+
+
+def test_the_papers_rule_is_still_a_choice():
+    fit = js.fit(CASES / "vpa-units" / "millions.toml", settings={"oldest_survivors": 1})
+    assert fit.estimates["natural_mortality"] == pytest.approx(1.66, abs=5e-3)
+
+
+def test_a_plus_group_is_solved_and_an_unmarked_one_is_suspected():
+    """The right values come from a VPA with a plus group in NumPy."""
+    marked, unmarked = (CASES / "vpa-plus-group" / f"{n}.toml" for n in ("run", "renamed"))
+    for fit in js.fit(marked), js.fit(unmarked, settings={"plus_group": True}):
+        assert fit.estimates["natural_mortality"] == pytest.approx(0.521, abs=5e-4)
+        assert fit.estimates["numbers"][-1] == pytest.approx(1869, abs=0.5)
+        assert not warnings_of(fit)
+    assert "'6+'" in check(js.fit(unmarked), "Plus group").message
+
+
+@pytest.mark.parametrize("unit", [1, 1e-3, 1e3, 1e6])
+def test_a_plus_group_is_recovered_exactly_in_any_unit(unit):
+    numbers, fishing, catch = aged_stock(rng())
+    tables = vpa_tables(unit * catch, numbers.sum(axis=1) / unit)
+    fit = js.fit(vpa.model, tables, settings=BIOLOGY)
+    assert_allclose(fit.reported["numbers_at_age"], unit * numbers, rtol=1e-5)
+    assert_allclose(fit.reported["fishing_at_age"], fishing, rtol=1e-5)
+
+
+def test_any_ages_fit_without_fecundity_and_the_verdict_says_what_is_missing():
+    numbers, _, catch = aged_stock(rng())
+    fit = js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)))
+    assert fit.estimates["natural_mortality"] == pytest.approx(0.5)
+    assert "eggs" not in fit.estimates and warnings_of(fit) == {"Fecundity"}
+    assert "Stock size" in [chart.title for chart in vpa.model.figures(fit)]
+
+
+@pytest.mark.parametrize("last_age", ["6", "6+"])
+@pytest.mark.parametrize("closed", [[10], [9, 10, 23]])
+def test_closed_years_are_rebuilt(last_age, closed):
+    fishing = 0.45 + 0.35 * np.sin(np.arange(25) / 2.5)
+    fishing[closed] = 0
+    numbers, rates, catch = aged_stock(rng(), fishing, plus_group=last_age == "6+")
+    fit = js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1), last_age), settings=BIOLOGY)
+    assert_allclose(fit.estimates["numbers"], numbers.sum(axis=1), rtol=1e-5)
+    assert_allclose(fit.reported["fishing_at_age"], rates, rtol=1e-5)
+    assert not warnings_of(fit)
+
+
+@pytest.mark.parametrize("last_age", ["6", "6+"])
+def test_old_ages_that_went_unseen_hardly_move_the_fit(last_age):
+    numbers, _, catch = aged_stock(rng(), plus_group=last_age == "6+")
+    catch[:, 4:] *= catch[:, 4:] > np.quantile(catch[:, 4:], 0.15, axis=0)
+    catch[-1, -1] = 0
+    fit = js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1), last_age), settings=BIOLOGY)
+    assert fit.converged and (fit.reported["numbers_at_age"][1:] > 0).all()
+    assert fit.estimates["natural_mortality"] == pytest.approx(0.5, rel=0.05)
+    assert_allclose(fit.estimates["numbers"], numbers.sum(axis=1), rtol=0.1)
+
+
+def test_doubtful_assumptions_warn():
+    numbers, _, catch = aged_stock(rng())
+    catch[-1, 1:] = 0
+    tables = vpa_tables(catch, numbers.sum(axis=1))
+    assert "2014" in check(js.fit(vpa.model, tables, settings=BIOLOGY), "Zero catches").message
+    fit = js.fit("vpa")
+    doubts = vpa.model.checks(fit.estimates | fit.reported, fit.data | {"fully_vulnerable_age": 3})
+    assert (doubts[0].name, doubts[0].status) == ("Oldest age", "warn")
+
+
+@pytest.mark.parametrize(
+    ("zeros", "settings", "message"),
+    [
+        (np.s_[-1, 0], {}, "age 1 in 2015 is never caught"),
+        (np.s_[:, -1], {}, "both age 5 and the plus group"),
+        (np.s_[-6:-1, 0], {}, "no catch at age 1 in the 5 years"),
+        (np.s_[:0], {"oldest_survivors": 1}, "ends in a plus group"),
+        (np.s_[:0], {"fecundity": [1, 2]}, "each of the 6 ages"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused(zeros, settings, message):
+    numbers, _, catch = aged_stock(rng())
+    catch[zeros] = 0
+    with pytest.raises(js.InputError, match=message):
+        js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)), settings=settings)

@@ -1,0 +1,36 @@
+"""The catch-driven synthesis model (Martell et al. 2000). See docs/models/synthesis.md."""
+
+import numpy as np
+
+import jaxstock as js
+from jaxstock.models.common import series
+from jaxstock.models.synthesis import dynamics, figures, inputs
+from jaxstock.models.synthesis.dynamics import Stock
+
+__all__ = ["Stock", "model"]
+
+_COUNTS = ("numbers", "vulnerable_numbers", "recruits", "eggs")
+
+model = js.Model(
+    dynamics.objective,
+    inputs.parameters,
+    name="synthesis",
+    tables=inputs.TABLES,
+    settings=inputs.SETTINGS,
+    prepare=inputs.prepare,
+    labels=lambda data: {
+        **dict.fromkeys((*_COUNTS, "fishing_mortality"), data["year"]),
+        "anomaly": data["year"][1:],
+        "initial_anomaly": np.arange(len(data["fecundity"])) + 1,
+        "survey_q": data["series"],
+    },
+    units={
+        **dict.fromkeys((*_COUNTS, "unfished_numbers"), "millions"),
+        "fishing_mortality": "per year",
+    },
+    key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
+    figures=figures.figures,
+    checks=series.index_checks,
+    simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
+    peel=lambda data, last_year: series.masked(data, last_year, "in_use", "catch", "index_seen"),
+)

@@ -1,0 +1,69 @@
+"""The synthesis model's tables, settings and parameters."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import jaxstock as js
+from jaxstock.models.common import series
+
+Values = Mapping[str, Any]
+TABLES = {
+    "catch": js.Table(
+        {
+            "year": series.YEAR,
+            "catch": js.Column(minimum=0),
+            "shrimp_per_kg": js.Column(positive=True),
+            "effort": js.Column(default=0.0, minimum=0),
+        },
+        key=("year",),
+        consecutive="year",
+    ),
+    "survey": series.SURVEY,
+}
+SETTINGS = {
+    "natural_mortality": js.Setting(0.96, positive=True),
+    "vulnerability": js.Setting((0.27, 1.0, 1.0), minimum=0, maximum=1),
+    "fecundity": js.Setting((10.0, 875.0, 3800.0), minimum=0),
+    "absolute_index": False,
+    "mean_anomaly_sd": js.Setting(math.nan, positive=True),
+    "min_anomaly_sigma": series.MIN_SIGMA,
+    "initial_sd": js.Setting(1.0, positive=True),
+    "min_sigma": series.MIN_SIGMA,
+    "simulation_sigma": series.SIMULATION_SIGMA,
+}
+
+
+def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
+    catch = tables["catch"]
+    if not 2 <= len(settings["fecundity"]) == len(settings["vulnerability"]):
+        raise js.InputError(
+            "settings 'fecundity' and 'vulnerability' need one value an age, for two ages or more."
+        )
+    if not catch["catch"].any() or catch.size < 3:
+        raise js.InputError(f"{catch.source} needs at least three years, and some catch.")
+    return {
+        **settings,
+        **series.indices(tables["survey"], catch["year"]),
+        "year": catch["year"],
+        "in_use": np.ones(catch.size),
+        "catch": catch["catch"] * catch["shrimp_per_kg"] / 1000,
+        "effort": catch["effort"],
+    }
+
+
+def parameters(data: Values) -> dict[str, js.Parameter]:
+    ages, guess = np.arange(len(data["fecundity"])), math.log(5 * data["catch"].max())
+    recruits = np.full(data["year"].size, guess)
+    if data["absolute_index"]:
+        recruits = np.where(data["index_seen"][0] > 0, np.log(data["index"][0]), guess)
+    return {
+        "log_unfished_numbers": js.Parameter(guess, phase=2),
+        "compensation": js.Parameter(4.0, 1.01, 100, phase=2),
+        "log_initial_numbers": js.Parameter(
+            recruits[0] - data["natural_mortality"] * ages, labels=ages + 1
+        ),
+        "log_recruits": js.Parameter(recruits[1:], labels=data["year"][1:]),
+    }

@@ -12,8 +12,12 @@ from jaxstock.models.common.indices.inputs import (
 )
 from jaxstock.models.common.indices.observation import (
     between,
+    held,
+    held_extra,
+    known_variance,
     likelihood,
     on_slots,
+    rows_named,
     simulate,
     timing,
 )
@@ -28,11 +32,15 @@ __all__ = [
     "charts",
     "checks",
     "column",
+    "held",
+    "held_extra",
     "hide",
+    "known_variance",
     "likelihood",
     "on_slots",
     "parameters",
     "prepare",
+    "rows_named",
     "simulate",
     "timing",
     "until",

@@ -1,7 +1,7 @@
 """When an index sees the stock, its likelihood, and its simulator."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -51,13 +51,16 @@ def between(data: Values, opening: Any, closing: Any, after: Any, after_closing:
     return first * (on_slots(data, closing, after_closing) / first) ** timing(data)
 
 
+def rows_named(data: Values, names: Sequence[str]) -> np.ndarray:
+    return np.array([data["series"].index(name) for name in names], dtype=int)
+
+
 def known_variance(p: Values, data: Values) -> Array:
     """Each point's squared error plus its series' extra variance. A missing error counts as 0."""
     variance = jnp.nan_to_num(data["index_se"]) ** 2
     if "extra_sd" not in p:
         return variance
-    rows = np.array([data["series"].index(name) for name in data["weighted_series"]])
-    return variance.at[rows].add(p["extra_sd"][:, None] ** 2)
+    return variance.at[rows_named(data, data["weighted_series"])].add(p["extra_sd"][:, None] ** 2)
 
 
 def likelihood(
@@ -110,15 +113,20 @@ def _weighted(p: Values, data: Values, residuals: Array, relative: bool) -> tupl
         total = weight.sum(axis=1)
         terms += 0.5 * jnp.log(jnp.where(total > 0, total / (2 * math.pi), 1.0))
     if "extra_sd" in p:
-        rows = np.array([data["series"].index(name) for name in data["weighted_series"]])
-        idle = seen.sum(axis=1)[rows] <= relative
-        terms = terms.at[rows].add(held(jnp.log(p["extra_sd"] / EXTRA_SD_START), idle))
+        terms = terms.at[rows_named(data, data["weighted_series"])].add(held_extra(p, data))
     return terms, log_q
 
 
 def held(offset: Array, idle: Array) -> Array:
     """Keeps at its start a parameter whose series a diagnostic has hidden, or it would be flat."""
     return jnp.where(idle, 0.5 * offset**2, 0.0)
+
+
+def held_extra(p: Values, data: Values) -> Array:
+    """`held` for each extra_sd. A lone point only sets its q."""
+    counts = (data["index_seen"] * ~jnp.isnan(data["index_se"])).sum(axis=1)
+    idle = counts[rows_named(data, data["weighted_series"])] <= 1
+    return held(jnp.log(p["extra_sd"] / EXTRA_SD_START), idle)
 
 
 def error_sd(values: Values, data: Values) -> np.ndarray:

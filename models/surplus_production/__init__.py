@@ -1,0 +1,37 @@
+"""A state-space surplus production model. See docs/models/surplus-production.md."""
+
+import jaxstock as js
+from jaxstock.models.common import indices, scenarios, series
+from jaxstock.models.surplus_production import advice, dynamics, figures, inputs, simulation
+
+__all__ = ["model"]
+
+model = js.Model(
+    dynamics.objective,
+    inputs.parameters,
+    name="surplus-production",
+    tables=inputs.TABLES,
+    settings=inputs.SETTINGS,
+    prepare=inputs.prepare,
+    starts=inputs.starts,
+    labels=lambda data: dict.fromkeys(
+        ("biomass", "biomass_over_msy", "harvest_rate_over_msy"), data["year"]
+    ),
+    units={
+        **dict.fromkeys(("biomass", "biomass_msy", "catch"), "t"),
+        **dict.fromkeys(("harvest_rate_msy", "fishing_mortality"), "per year"),
+        "msy": "t per year",
+    },
+    key_quantities=("log_r", "log_k", "msy", "biomass", "biomass_over_msy"),
+    figures=figures.figures,
+    checks=indices.checks,
+    simulate=simulation.simulate,
+    simulate_random=simulation.simulate_random,
+    simulate_process=simulation.simulate_process,
+    peel=lambda data, last_year: series.masked(data, last_year, "catch", "index_seen"),
+    indices=indices.by_name,
+    hide_index=indices.hide,
+    reference_points=advice.reference_points,
+    project=advice.project,
+    scenario=scenarios.SCENARIO,
+)

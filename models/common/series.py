@@ -32,7 +32,9 @@ def rows_of(rows: js.Rows, years: np.ndarray) -> np.ndarray:
 
 def require_catch(rows: js.Rows, *columns: str) -> None:
     if not any(rows[name].any() for name in columns):
-        raise js.InputError(f"{rows.source}: every catch is zero, so nothing sets the stock's size.")
+        raise js.InputError(
+            f"{rows.source}: every catch is zero, so nothing sets the stock's size."
+        )
 
 
 def plain(name: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 import jaxstock as js
-from jaxstock.fisheries.likelihoods import normal
+from jaxstock import distributions as dist
 from jaxstock.models.common import indices
 
 Values = Mapping[str, Any]
@@ -76,10 +76,9 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     later = next_state(p, data, states[:-1], data["catch"][: states.size - 1])
     expected = jnp.concatenate([first_state(p, data)[None], later])
     log_fitted = p["log_q"][:, None] + p["log_k"] + surveyed_state(p, data)
-    misfit = normal(jnp.log(data["index"]), log_fitted, observation_sd(p, data))
     components = {
-        "survey": (data["index_seen"] * misfit).sum() + _held(p, data),
-        "process_prior": normal(states, expected, p["process_sd"]).sum(),
+        "survey": indices.observe(data, log_fitted, observation_sd(p, data)),
+        "process_prior": dist.process(p, "log_depletion", dist.Normal(expected, p["process_sd"])),
     }
     capacity, (depletion_msy, rate_msy) = jnp.exp(p["log_k"]), at_msy(p, data)
     biomass, biomass_msy = capacity * jnp.exp(states[: data["year"].size]), capacity * depletion_msy
@@ -94,20 +93,6 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     if data["estimate_shape"]:
         derived["shape"] = shape(p, data)
     return js.Objective(components, derived, {"fitted_index": jnp.exp(log_fitted)})
-
-
-def _held(p: Values, data: Values) -> Array:
-    """Zero, unless a diagnostic has hidden every point that informs some parameter."""
-    seen = data["index_seen"]
-    total = indices.held(p["log_q"], ~seen.any(axis=1)).sum()
-    if "observation_sd" in p:
-        bare = (seen * jnp.isnan(data.get("index_se", jnp.nan))).any(axis=1)
-        bare = bare[indices.rows_named(data, data["series_without_errors"])]
-        idle = ~bare if np.ndim(p["observation_sd"]) else ~bare.any()
-        total += indices.held(jnp.log(p["observation_sd"] / 0.2), idle).sum()
-    if "extra_sd" in p:
-        total += indices.held_extra(p, data).sum()
-    return total
 
 
 def _expm1_over(x: Any) -> Array:

@@ -23,7 +23,10 @@ def simulate_process(values: Values, data: Values, rng: np.random.Generator) -> 
     """A new stock under the same harvest rates, which cannot fish it out, and its catches."""
     rates = data["catch"] / values["biomass"]
     states = _redrawn(values, data, rng, 0 * rates, rates)
-    return {"log_depletion": states, "catch": rates * np.exp(values["log_k"] + states[: rates.size])}
+    return {
+        "log_depletion": states,
+        "catch": rates * np.exp(values["log_k"] + states[: rates.size]),
+    }
 
 
 def _redrawn(

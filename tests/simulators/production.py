@@ -7,7 +7,7 @@ def declining(seed, years=23):
     """A stock fished down from K and then eased, with its own r, K and errors."""
     rng = np.random.default_rng([12, seed])
     r, capacity = rng.uniform(0.2, 0.6), rng.uniform(1000, 5000)
-    process, observation = rng.uniform(0.02, 0.1), rng.uniform(0.05, 0.15)
+    process, observation = rng.uniform(0.04, 0.16), rng.uniform(0.03, 0.12)
     peak, last = r * rng.uniform(0.7, 1.1), r * rng.uniform(0.2, 0.6)
     rates = np.interp(np.arange(years), [0, 8, 12, 16], [0.03, peak, peak, last])
     rates *= rng.lognormal(0, 0.15, years)

@@ -40,7 +40,6 @@ SURVEY_SE = js.Table(
     optional=True,
 )
 SETTINGS = {"extra_variance": False}
-EXTRA_SD_START = 0.2
 _BY_SLOT = tuple(f"index{end}" for end in ("", "_seen", "_year", "_row", "_given", "_time", "_se"))
 
 
@@ -104,7 +103,7 @@ def parameters(data: Data, phase: int = 2) -> dict[str, js.Parameter]:
     names = data.get("weighted_series", ())
     if not (names and data["extra_variance"]):
         return {}
-    start = np.full(len(names), EXTRA_SD_START)
+    start = np.full(len(names), 0.2)
     return {"extra_sd": js.Parameter(start, 0.005, 3, phase=phase, labels=names)}
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxstock import distributions as dist
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
-from jaxstock.models.common.indices.inputs import EXTRA_SD_START
 from jaxstock.models.common.series import residual_sd
 
 Values = Mapping[str, Any]
@@ -63,6 +63,26 @@ def known_variance(p: Values, data: Values) -> Array:
     return variance.at[rows_named(data, data["weighted_series"])].add(p["extra_sd"][:, None] ** 2)
 
 
+def observe(data: Values, log_fitted: Array, sd: Any) -> Array:
+    """The likelihood of a model that estimates q and every variance, marked for js.residuals."""
+    sd = jnp.broadcast_to(sd, log_fitted.shape)
+    time = jnp.broadcast_to(data["index_year"] + timing(data, 0), log_fitted.shape)
+    terms = [
+        dist.observe(
+            data,
+            "index",
+            dist.Normal(log_fitted[row], sd[row]),
+            at=row,
+            where=data["index_seen"][row],
+            transform="log",
+            time=time[row],
+            label=name,
+        )
+        for row, name in enumerate(data["series"])
+    ]
+    return sum(terms[1:], terms[0])
+
+
 def likelihood(
     p: Values,
     data: Values,
@@ -110,23 +130,11 @@ def _weighted(p: Values, data: Values, residuals: Array, relative: bool) -> tupl
     squares = (residuals - log_q[:, None]) ** 2
     terms += 0.5 * (seen * (squares / variance + jnp.log(2 * math.pi * variance))).sum(axis=1)
     if relative:
-        total = weight.sum(axis=1)
-        terms += 0.5 * jnp.log(jnp.where(total > 0, total / (2 * math.pi), 1.0))
-    if "extra_sd" in p:
-        terms = terms.at[rows_named(data, data["weighted_series"])].add(held_extra(p, data))
+        several = data["index_seen"].sum(axis=1) > 1
+        terms += 0.5 * jnp.log(jnp.where(several, weight.sum(axis=1), 1.0) / (2 * math.pi))
+        # A lone point only sets its q. Exactly zero tells a diagnostic that extra_sd is idle.
+        terms = jnp.where(several, terms, 0.0)
     return terms, log_q
-
-
-def held(offset: Array, idle: Array) -> Array:
-    """Keeps at its start a parameter whose series a diagnostic has hidden, or it would be flat."""
-    return jnp.where(idle, 0.5 * offset**2, 0.0)
-
-
-def held_extra(p: Values, data: Values) -> Array:
-    """`held` for each extra_sd. A lone point only sets its q."""
-    counts = (data["index_seen"] * ~jnp.isnan(data["index_se"])).sum(axis=1)
-    idle = counts[rows_named(data, data["weighted_series"])] <= 1
-    return held(jnp.log(p["extra_sd"] / EXTRA_SD_START), idle)
 
 
 def error_sd(values: Values, data: Values) -> np.ndarray:

@@ -8,8 +8,10 @@ import numpy as np
 from jaxstock.analysis.common import coordinate_of
 from jaxstock.compiling.problem import Problem
 from jaxstock.fitting import driver
+from jaxstock.fitting.evaluation import Pins
+from jaxstock.fitting.fit import Fit
 from jaxstock.fitting.newton import polish
-from jaxstock.fitting.target import Pins, Target
+from jaxstock.fitting.target import Target
 
 # A miss of one step's length costs half this, so a held quantity lands very near its goal.
 _STIFFNESS = 50.0
@@ -24,18 +26,34 @@ class Solution(NamedTuple):
     converged: bool
 
 
+class Spread(NamedTuple):
+    """Each quantity's row of the covariance's root, and its variance from the random effects."""
+
+    root: np.ndarray
+    conditional: np.ndarray
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Spread":
+        return cls(fit.arrays["covariance_root"], fit.arrays["conditional_variance"])
+
+
 class Constrained:
     """A coordinate is simply fixed. Anything else is pulled by a spring.
 
     The spring's minimum is the exact constrained minimum for the value that it reaches, which
-    is the value reported. `root` has a row for each quantity, as in `Uncertainty`.
+    is the value reported. `spread` is the fit's, as in `Uncertainty`.
     """
 
     def __init__(
-        self, problem: Problem, warm: driver.Warm, root: np.ndarray, elements: Sequence[int]
+        self, problem: Problem, warm: driver.Warm, spread: Spread, elements: Sequence[int]
     ) -> None:
         self.problem, self._warm, self._elements = problem, warm, list(elements)
-        found = [coordinate_of(problem, element) for element in elements]
+        root, conditional = spread.root, np.nan_to_num(spread.conditional[self._elements])
+        self._through_random_effects = bool(conditional.any())
+        found = [
+            None if variance else coordinate_of(problem, element)
+            for element, variance in zip(elements, conditional, strict=True)
+        ]
         self._fixed = np.array([coordinate is not None for coordinate in found])
         self._coordinates = [coordinate for coordinate in found if coordinate is not None]
         self._target = target = Target(problem)
@@ -45,7 +63,7 @@ class Constrained:
         self.lower[self._fixed] = target.lower[self._coordinates]
         self.upper[self._fixed] = target.upper[self._coordinates]
         rows = np.nan_to_num(root[self._elements])
-        self._variance = rows @ rows.T
+        self._variance = rows @ rows.T + np.diag(conditional)
         self._link = np.nan_to_num(root[problem.layout.element_of_coordinate()]) @ rows.T
 
     def at_fit(self) -> Solution:
@@ -82,7 +100,7 @@ class Constrained:
                 np.resize(goals, 2),
                 np.pad(stiffness, (0, 2 - goals.size)),
             )
-            target.context = target.context._replace(pins=pins)
+            target.pin(pins, through_random_effects=self._through_random_effects)
             link = self._link[: target.size] * np.sqrt(stiffness)
             middle = np.eye(goals.size) + self._variance * np.sqrt(np.outer(stiffness, stiffness))
             covariance = covariance - link @ np.linalg.solve(middle, link.T)

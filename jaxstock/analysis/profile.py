@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
-from jaxstock.analysis.constrained import Constrained
+from jaxstock.analysis.constrained import Constrained, Spread
 from jaxstock.analysis.walk import Side, walk
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
@@ -89,8 +89,6 @@ def why_not(fit: Fit, element: int) -> str:
     """Why a quantity cannot be profiled, or nothing."""
     problem = live(fit)[0]
     coordinate = common.coordinate_of(problem, element)
-    if fit.arrays["conditional_variance"][element] > 0:
-        return "depends on random effects, which are integrated out. Sample it instead."
     if coordinate is not None and not problem.active()[coordinate]:
         return "is fixed. Estimate it, or sweep over it."
     if (
@@ -123,14 +121,14 @@ def walk_both_ways(
     table = fit.columns["estimates"]
     sd = np.where(table["std_error"] > 0, table["std_error"], 0.1 * np.abs(table["estimate"]))
     sides = [Side(e, way, rise, 0.0) for e in elements for way in (-1, 1)]
-    shared = (warm, fit.arrays["covariance_root"], np.where(sd > 0, sd, 0.01))
+    shared = (warm, Spread.of(fit), np.where(sd > 0, sd, 0.01))
     return run_jobs(name, _walk_job, problem, shared, sides, batch)
 
 
 def _walk_job(
-    problem: Problem, warm: Warm, root: np.ndarray, sd: np.ndarray, side: Side
+    problem: Problem, warm: Warm, spread: Spread, sd: np.ndarray, side: Side
 ) -> dict[str, Any]:
-    return walk(problem, warm, root, side._replace(sd=sd[side.element]))
+    return walk(problem, warm, spread, side._replace(sd=sd[side.element]))
 
 
 def _curve(fit: Fit, element: int, lower: Outcome, upper: Outcome) -> dict[str, np.ndarray]:
@@ -252,7 +250,7 @@ def surface(
         else:
             ends.append(side["end"])
     x, y = np.linspace(ends[0], ends[1], points), np.linspace(ends[2], ends[3], points)
-    shared = (warm, fit.arrays["covariance_root"], elements, x, y)
+    shared = (warm, Spread.of(fit), elements, x, y)
     rows = run_jobs("surface", _row_job, problem, shared, range(points), batch)
     objective = common.stacked(rows, "objectives", (points,))
     converged = common.stacked(rows, "converged", (points,)) == 1
@@ -294,13 +292,13 @@ def surface(
 def _row_job(
     problem: Problem,
     warm: Warm,
-    root: np.ndarray,
+    spread: Spread,
     elements: list[int],
     x: np.ndarray,
     y: np.ndarray,
     row: int,
 ) -> dict[str, Any]:
-    held = Constrained(problem, warm, root, elements)
+    held = Constrained(problem, warm, spread, elements)
     origin = held.at_fit()
     steps = np.array([x[1] - x[0], y[1] - y[0]])
     objectives, converged = np.full(x.size, np.nan), np.zeros(x.size, bool)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxstock.analysis.constrained import Constrained, Solution
+from jaxstock.analysis.constrained import Constrained, Solution, Spread
 from jaxstock.compiling.problem import Problem
 from jaxstock.fitting.driver import Warm
 
@@ -22,12 +22,12 @@ class Side(NamedTuple):
     sd: float
 
 
-def walk(problem: Problem, warm: Warm, root: np.ndarray, side: Side) -> dict[str, Any]:
+def walk(problem: Problem, warm: Warm, spread: Spread, side: Side) -> dict[str, Any]:
     """The points visited, the interval's end, and how it ends: found, bound, open or failed.
 
     Steps aim at equal rises in sqrt(2 * rise), which is a straight line for a normal likelihood.
     """
-    held = Constrained(problem, warm, root, [side.element])
+    held = Constrained(problem, warm, spread, [side.element])
     origin = held.at_fit()
     limit = (held.upper if side.direction > 0 else held.lower)[0]
     wanted = np.sqrt(2 * side.rise)

@@ -22,8 +22,9 @@ from jaxstock.fitting.hygiene import slip_checks
 from jaxstock.fitting.newton import Optimum
 from jaxstock.fitting.target import Target
 from jaxstock.fitting.uncertainty import delta_method
-from jaxstock.io import text
+from jaxstock.io import input_checks, text
 from jaxstock.io.result import Result
+from jaxstock.random_effects.moments import bias_corrections
 from jaxstock.version import VERSION
 
 if TYPE_CHECKING:
@@ -64,6 +65,13 @@ class Fit(Result):
     @cached_property
     def std_errors(self) -> Mapping[str, Any]:
         return self._by_name("std_error")
+
+    @cached_property
+    def corrected(self) -> Mapping[str, Any]:
+        """Each quantity's mean over the random effects, from a fit with `bias_correct`."""
+        if "corrected" not in self.columns["estimates"]:
+            raise InputError("This fit has no bias correction. Fit with bias_correct = true.")
+        return self._by_name("corrected")
 
     @cached_property
     def at_bound(self) -> Mapping[str, Any]:
@@ -228,6 +236,10 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "std_error": uncertainty.std_errors,
         "at_bound": at_bound,
     }
+    if problem.inputs.bias_correct:
+        mode = target.mode_at(optimum.point)
+        corrections = bias_corrections(problem, mode) if mode else 0.0
+        estimates["corrected"] = estimates["estimate"] + corrections
     details = _details(target, optimum, components, all(c.status != "fail" for c in checks))
     details["starts"] = search.details()
     # Diagnostics record this, so that a report can tell when they belong to another fit.
@@ -266,6 +278,7 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
             search.check(),
             *verdict.penalty_checks(components),
             *own_checks,
+            *input_checks(problem.inputs),
             *slip_checks(problem, driver.position_of(optimum.point)),
         ],
         charts=lambda: _charts(fit, problem),

@@ -6,22 +6,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxstock.core.transforms import Fold, apply_fold
-from jaxstock.fitting.loops import Evaluate
+from jaxstock.core.transforms import apply_fold
+from jaxstock.fitting.loops import Evaluate, Minimisation
+from jaxstock.random_effects.laplace import Inner
 
 
 def limited_memory_loop(
-    evaluate: Evaluate, fold: Fold, random: Array, controls: Array
-) -> tuple[Array, Array]:
+    evaluate: Evaluate, random: Array, inner: Inner | None, task: Minimisation
+) -> tuple[tuple[Array, Array], Inner | None]:
     """The best fixed effects found, and the number of evaluations. See `dense_loop`."""
     import optax
 
-    budget, tolerance, radius = controls[:3]
+    fold, (budget, tolerance, radius) = task.fold, task.limits
 
     # Optax's first step has unit length, so moves are measured in units of the first radius.
     def value_and_gradient(move: Array) -> tuple[Array, Array]:
         fixed, slope = apply_fold(fold, radius * move)
-        point = evaluate(fixed, random)
+        point, _ = evaluate(fixed, random, inner)
         gradient = jnp.where(fold.rate == 0, 0.0, radius * slope * point.gradient)
         finite = jnp.isfinite(point.value) & jnp.isfinite(gradient).all()
         return jnp.where(finite, point.value, jnp.inf), jnp.where(finite, gradient, 0.0)
@@ -50,4 +51,4 @@ def limited_memory_loop(
         step,
         (origin, solver.init(origin), *value_and_gradient(origin), jnp.ones((), int), False),
     )
-    return apply_fold(fold, radius * move)[0], count
+    return (apply_fold(fold, radius * move)[0], count), inner

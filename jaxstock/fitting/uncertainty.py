@@ -8,6 +8,7 @@ from jaxstock.fitting.driver import position_of
 from jaxstock.fitting.hessian import derivative
 from jaxstock.fitting.newton import Optimum
 from jaxstock.fitting.target import Target
+from jaxstock.random_effects.moments import conditional_variances
 
 
 class Uncertainty(NamedTuple):
@@ -37,7 +38,8 @@ def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
     jacobian = derivative(probes.offsets[:, inside], *changes).T
 
     root = jacobian @ spectrum.root()[inside]
-    conditional = target.conditional_variances(optimum.point)
+    mode = target.mode_at(optimum.point)
+    conditional = conditional_variances(problem, mode) if mode else np.zeros(len(root))
     std_errors = np.sqrt((root**2).sum(axis=1) + conditional)
     drift = np.linalg.norm(jacobian @ spectrum.directions[np.ix_(inside, spectrum.weak)], axis=1)
     undetermined = drift > 1e-4 * np.linalg.norm(jacobian * spectrum.units, axis=1)

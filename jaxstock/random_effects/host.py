@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxstock.compiling.problem import Problem
-from jaxstock.random_effects.structure import _hessian_product
+from jaxstock.random_effects.structure import Products
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -16,9 +16,7 @@ def random_hessian(problem: Problem, position: np.ndarray) -> "csc_array":
     from scipy.sparse import csc_array
 
     moving = problem.active()[problem.layout.fixed_effects :]
-    return csc_array(
-        _hessian_product(problem, None, position)(np.eye(moving.size)[moving])[:, moving]
-    )
+    return csc_array(Products(problem, None).hessian(position)[moving][:, moving])
 
 
 class HostFactor:

@@ -8,151 +8,202 @@ The implicit function theorem gives du*/dx = -H^-1 f_ux, so the inner solve is n
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.compiling.compiled import Arguments, Compiled
 from jaxstock.core.point import Point
-from jaxstock.sparse.banded import Banded, Dense
+from jaxstock.random_effects.joint import Joint
+from jaxstock.random_effects.structure import Structure
+from jaxstock.sparse.banded import Banded
+from jaxstock.sparse.tiles import Numbers
 
 _MOST_STEPS = 200
+# Products are taken in groups of about this many numbers, which bounds the gradient's memory.
+_MOST_AT_ONCE = 1_000_000
 
 
-@dataclass(frozen=True)
+class Inner(NamedTuple):
+    """What one evaluation leaves for the next, and for Python."""
+
+    # The last factor of H that was sound, in the form that its kind of matrix has.
+    factor: Any
+    # H^-1 times the slope of log det H / 2: how far the effects' mean lies below their mode.
+    skew: Numbers
+    # A position where the structure missed an entry of H, or NaN.
+    missed_at: Numbers
+
+    @classmethod
+    def blank(cls, structure: Structure, fixed: int) -> "Inner":
+        size = structure.matrix.size
+        return cls(structure.matrix.blank_factor(), np.zeros(size), np.full(fixed + size, np.nan))
+
+
+class Effects:
+    """Linear algebra on the random effects, in their declared order. Some are not `moving`."""
+
+    def __init__(self, structure: Structure, moving: Numbers) -> None:
+        self.matrix: Any = structure.matrix
+        self.moving, self._order = jnp.asarray(moving), structure.order
+
+    def ordered(self, values: Array) -> Array:
+        return values if self._order is None else values[..., self._order[0]]
+
+    def declared(self, values: Array) -> Array:
+        return values if self._order is None else values[..., self._order[1]]
+
+    def solve(self, factor: Any, vector: Array) -> Array:
+        return self.declared(self.matrix.solve(factor, self.ordered(vector * self.moving)))
+
+    def variances(self, factor: Any) -> Array:
+        return self.moving * self.declared(self.matrix.diagonal(self.matrix.trace_weights(factor)))
+
+
+class _Search(NamedTuple):
+    """The best effects so far, and the step to try from them."""
+
+    best: Array
+    value: Array
+    step: Array
+    # Twice the fall that the step predicts.
+    decrement: Array
+    factor: Any
+    renew: Array
+    count: Array
+    done: Array
+
+
 class Laplace:
-    """The inner problem. Its vectors are in `order`; effects that are not `moving` stay put."""
+    """The marginal objective of one joint objective."""
 
-    compiled: Compiled
-    matrix: Banded | Dense
-    arguments: Arguments
-    order: Array | None
-    moving: Array
+    def __init__(self, joint: Joint, structure: Structure, moving: Numbers) -> None:
+        self.joint, self.effects = joint, Effects(structure, moving)
+        self._matrix, self._colouring = self.effects.matrix, structure.colouring
 
-    def evaluate(self, fixed: Array, guess: Array) -> Point:
-        """The marginal objective. It is NaN unless the inner solve is verified."""
-        random = self._mode(fixed, self._ordered(guess))
-        (value, slope, hessian), pull_back, mismatch = jax.vjp(
+    def evaluate(self, fixed: Array, guess: Array, inner: Inner) -> tuple[Point, Inner]:
+        """Its value is NaN unless the inner solve is verified."""
+        effects, matrix = self.effects, self._matrix
+        random = self._mode(fixed, guess, inner.factor)
+        (value, hessian), pull_back, (slope, missed) = jax.vjp(
             self._expansion, fixed, random, has_aux=True
         )
-        factor = self.matrix.factor(hessian)
-        by_fixed, by_random = pull_back(
-            (jnp.ones(()), jnp.zeros_like(slope), 0.5 * self.matrix.trace_weights(factor))
+        factor = matrix.factor(hessian)
+        by_fixed, by_random = pull_back((jnp.ones(()), 0.5 * matrix.trace_weights(factor)))
+        skew, step = jax.lax.map(lambda v: effects.solve(factor, v), jnp.stack([by_random, slope]))
+        _, through_mode = jax.jvp(
+            lambda u: jax.grad(self.joint.value)(fixed, u), (random,), (skew,)
         )
-        response = self.matrix.solve(factor, by_random * self._mask())
-        _, through_mode = jax.jvp(lambda u: jax.grad(self._joint)(fixed, u), (random,), (response,))
-        value += 0.5 * self.matrix.log_determinant(factor)
-        value -= 0.5 * math.log(2 * math.pi) * self._mask().sum()
-        solved = (slope * self.matrix.solve(factor, slope)).sum() < 1e-12
-        value = jnp.where(solved & ~mismatch, value, jnp.nan)
-        return Point(fixed, self._declared(random), value, by_fixed - through_mode)
-
-    def variances(
-        self, fixed: Array, random: Array, rows: Array, count: Array
-    ) -> tuple[Array, ...]:
-        """Variances of the quantities given the fixed effects: J H^-1 J' for each row J.
-
-        Returns them for every quantity that depends on at most one random effect (NaN for the
-        rest), and for the first `count` of the listed `rows`, which cost a solve each.
-        """
-        random = self._ordered(random)
-        factor = self.matrix.factor(self._expansion(fixed, random)[0][2])
-        own = self.matrix.diagonal(self.matrix.trace_weights(factor))
-
-        def quantities(u: Array) -> Array:
-            point = jnp.concatenate([fixed, self._declared(u)])
-            return self.compiled.outputs(point, self.arguments).quantities
-
-        # A row with one entry gives that entry's position away, which a third product verifies.
-        check = np.random.default_rng(0).uniform(1, 2, random.size)
-        directions = np.stack([np.ones(random.size), np.arange(random.size), check]) * self._mask()
-        entry, placed, checked = jax.vmap(lambda d: jax.jvp(quantities, (random,), (d,))[1])(
-            directions
+        value += 0.5 * matrix.log_determinant(factor)
+        value -= 0.5 * math.log(2 * math.pi) * effects.moving.sum()
+        value = jnp.where(((slope * step).sum() < 1e-12) & ~missed, value, jnp.nan)
+        inner = Inner(
+            jax.lax.cond(jnp.isfinite(value), lambda: factor, lambda: inner.factor),
+            skew,
+            jnp.where(missed, jnp.concatenate([fixed, random]), inner.missed_at),
         )
-        column = jnp.clip(jnp.nan_to_num(jnp.round(placed / entry)), 0, random.size - 1).astype(int)
-        single = jnp.abs(checked - entry * jnp.asarray(check)[column]) <= 1e-13 * jnp.abs(checked)
-        _, pull_back = jax.vjp(quantities, random)
+        return Point(fixed, random, value, by_fixed - through_mode), inner
 
-        def one(at: Array, done: Array) -> Array:
-            row = pull_back((jnp.arange(entry.size) == rows[at]).astype(float))[0] * self._mask()
-            return done.at[at].set((row * self.matrix.solve(factor, row)).sum())
+    def _expansion(self, fixed: Array, random: Array, verify: bool = True) -> Any:
+        """The joint value and Hessian; then the slope, and whether the structure missed anything."""
+        effects, matrix, colouring = self.effects, self._matrix, self._colouring
+        function, mask = self.joint.value, effects.moving
+        if colouring is None:
+            seeds = effects.declared(matrix.seeds())
+        else:
+            seeds, mask, random = colouring.seeds(), *map(colouring.variables, (mask, random))
+            function = function if colouring.source is None else self.joint.with_copies
+        check = np.random.default_rng(1).uniform(1, 2, mask.size) * mask
+        rows = jnp.vstack([seeds * mask, check]) if verify else seeds * mask
+        value, slope, products = _products(function, fixed, random, rows)
+        products, checked = products[: len(seeds)] * mask, products[-1] * mask
+        slope *= mask
+        if colouring is None:
+            hessian, check = matrix.assemble(effects.ordered(products)), effects.ordered(check)
+            error = jnp.abs(matrix.multiply(hessian, check) - effects.ordered(checked))
+            missed = (error > 1e-7 * matrix.multiply(jnp.abs(hessian), check)).any()
+        else:
+            hessian = colouring.assemble(products, matrix)
+            slope, missed = (
+                colouring.effects(slope, matrix.size),
+                colouring.misses(products, check, checked),
+            )
+        hessian = matrix.add_diagonal(hessian, 1 - effects.ordered(effects.moving))
+        return (value, hessian), (slope, missed)
 
-        listed = jax.lax.fori_loop(0, count, one, jnp.zeros(rows.size))
-        return jnp.where(single, entry**2 * own[column], jnp.nan), listed
+    def _mode(self, fixed: Array, guess: Array, factor: Any) -> Array:
+        """Newton's method with backtracking. An old factor serves while its steps shrink fast."""
+        # A narrow band costs little more to renew than a step does.
+        slow = 1e-5 if isinstance(self._matrix, Banded) and self._matrix.width < 4 else 2e-2
 
-    def _ordered(self, values: Array) -> Array:
-        return values if self.order is None else values[self.order[0]]
-
-    def _declared(self, values: Array) -> Array:
-        return values if self.order is None else values[self.order[1]]
-
-    def _mask(self) -> Array:
-        return self._ordered(self.moving)
-
-    def _joint(self, fixed: Array, random: Array) -> Array:
-        point = jnp.concatenate([fixed, self._declared(random)])
-        return self.compiled.total(point, self.arguments)
-
-    def _expansion(self, fixed: Array, random: Array) -> tuple[Any, Array]:
-        """The joint value, slope and Hessian, and whether the assumed band misses anything."""
-        mask = self._mask()
-        check = np.random.default_rng(1).uniform(1, 2, random.size) * mask
-
-        def along(seed: Array) -> Any:
-            return jax.jvp(
-                lambda u: jax.value_and_grad(self._joint, 1)(fixed, u), (random,), (seed,)
+        def iterate(old: _Search) -> _Search:
+            random = old.best + old.step
+            value, slope = jax.value_and_grad(self.joint.value, 1)(fixed, random)
+            lower = value <= old.value + 1e-12 * jnp.abs(old.value)
+            factor, damped = jax.lax.cond(
+                old.renew & lower,
+                lambda: self._positive_factor(self._expansion(fixed, random, False)[0][1]),
+                lambda: (old.factor, jnp.zeros((), bool)),
+            )
+            step = -self.effects.solve(factor, slope)
+            decrement = -(slope * self.effects.moving * step).sum()
+            better, first = lower & jnp.isfinite(decrement), old.count == 0
+            shrinking = jnp.where(first, 1.0, decrement / old.decrement)
+            # The caller takes one more step, which with a new factor squares the error.
+            close = jnp.where(old.renew, decrement < 1e-10, decrement * shrinking < 1e-21)
+            return _Search(
+                best=jnp.where(better, random, old.best),
+                value=jnp.where(better, value, old.value),
+                step=jnp.where(better, step, 0.25 * old.step),
+                decrement=jnp.where(better, decrement, old.decrement),
+                factor=factor,
+                renew=~better | damped | (~first & (shrinking > slow)),
+                count=old.count + 1,
+                done=jnp.where(
+                    better, ~damped & close, jnp.isinf(old.value) & (old.renew | ~lower)
+                ),
             )
 
-        seeds = jnp.vstack([self.matrix.seeds() * mask, check])
-        (value, slope), (_, products) = jax.vmap(along, out_axes=(None, 0))(seeds)
-        products *= mask
-        hessian = self.matrix.add_diagonal(self.matrix.assemble(products[:-1]), 1 - mask)
-        error = jnp.abs(self.matrix.multiply(hessian, check) - products[-1])
-        mismatch = (error > 1e-7 * self.matrix.multiply(jnp.abs(hessian), check)).any()
-        return (value, slope * mask, hessian), mismatch
+        infinity, no = jnp.full((), jnp.inf), jnp.zeros((), bool)
+        start = _Search(guess, infinity, 0 * guess, infinity, factor, no, jnp.zeros((), int), no)
+        end = jax.lax.while_loop(lambda s: ~s.done & (s.count < _MOST_STEPS), iterate, start)
+        return end.best + end.step
 
-    def _mode(self, fixed: Array, guess: Array) -> Array:
-        """Newton's method, with a backtracking step and damping where H is not positive."""
-
-        def iterate(carry: Any) -> Any:
-            best, best_value, step, count, _ = carry
-            random = best + step
-            (value, slope, hessian), _ = self._expansion(fixed, random)
-            new_step, damped = self._newton_step(slope, hessian)
-            decrement = -(slope * new_step).sum()
-            better = (value <= best_value + 1e-12 * jnp.abs(best_value)) & jnp.isfinite(decrement)
-            # One more step from here squares the error, and the caller takes it.
-            done = jnp.where(better, ~damped & (decrement < 1e-10), count == 0)
-            return (
-                jnp.where(better, random, best),
-                jnp.where(better, value, best_value),
-                jnp.where(better, new_step, 0.25 * step),
-                count + 1,
-                done,
-            )
-
-        best, _, step, _, _ = jax.lax.while_loop(
-            lambda carry: ~carry[4] & (carry[3] < _MOST_STEPS),
-            iterate,
-            (guess, jnp.inf, jnp.zeros_like(guess), 0, False),
-        )
-        return best + step
-
-    def _newton_step(self, slope: Array, hessian: Array) -> tuple[Array, Array]:
-        size = jnp.abs(self.matrix.diagonal(hessian))
+    def _positive_factor(self, hessian: Array) -> tuple[Any, Array]:
+        """The factor of H, damped until it is positive definite, and whether it had to be."""
+        matrix = self._matrix
+        size = jnp.abs(matrix.diagonal(hessian))
         size += 1e-3 * size.mean() + 1e-12
 
         def attempt(carry: Any) -> Any:
             damping = carry[1]
-            factor = self.matrix.factor(self.matrix.add_diagonal(hessian, damping * size))
-            positive = jnp.isfinite(self.matrix.log_determinant(factor))
+            factor = matrix.factor(matrix.add_diagonal(hessian, damping * size))
+            positive = jnp.isfinite(matrix.log_determinant(factor))
             return factor, jnp.where(positive, damping, jnp.maximum(4 * damping, 1e-3)), positive
 
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(matrix.factor, hessian))
         factor, damping, _ = jax.lax.while_loop(
-            lambda carry: ~carry[2] & (carry[1] < 1e6), attempt, (hessian, jnp.zeros(()), False)
+            lambda carry: ~carry[2] & (carry[1] < 1e6), attempt, (blank, jnp.zeros(()), False)
         )
-        return -self.matrix.solve(factor, slope), damping > 0
+        return factor, damping > 0
+
+
+def _products(
+    function: Callable[[Array, Array], Array], fixed: Array, random: Array, rows: Array
+) -> tuple[Array, Array, Array]:
+    """The value, the slope, and the Hessian times each row."""
+
+    def along(row: Array) -> Any:
+        return jax.jvp(lambda u: jax.value_and_grad(function, 1)(fixed, u), (random,), (row,))
+
+    groups = min(-(-rows.size // _MOST_AT_ONCE), len(rows))
+    if groups == 1:
+        (value, slope), (_, products) = jax.vmap(along, out_axes=(None, 0))(rows)
+        return value, slope, products
+    grouped = jnp.pad(rows, ((0, -len(rows) % groups), (0, 0))).reshape(groups, -1, random.size)
+    products = jax.lax.map(jax.checkpoint(jax.vmap(lambda row: along(row)[1][1])), grouped)
+    products = products.reshape(-1, random.size)[: len(rows)]
+    return *jax.value_and_grad(function, 1)(fixed, random), products

@@ -22,6 +22,7 @@ def _shifted(values: Any, by: int) -> Any:
     return xp.concat([values, padding], axis=-1)[..., by:]
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Banded:
     """Matrices with `width` diagonals on each side of the main one."""
@@ -50,6 +51,9 @@ class Banded:
         for k in range(1, self.width + 1):
             product += band[:, k] * _shifted(vector, k) + _shifted(band[:, k] * vector, -k)
         return product
+
+    def blank_factor(self) -> np.ndarray:
+        return np.full((self.size, self.width + 1), np.nan)
 
     def factor(self, band: Array) -> Array:
         """H = L D L'. Row i holds D[i], then L's column below the diagonal."""
@@ -99,6 +103,7 @@ class Banded:
         return jax.lax.scan(previous, jnp.zeros((self.width, self.width)), factor, reverse=True)[1]
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Dense:
     """The same operations for a matrix with no structure."""
@@ -119,6 +124,9 @@ class Dense:
 
     def multiply(self, matrix: Array, vector: Any) -> Array:
         return matrix @ vector
+
+    def blank_factor(self) -> np.ndarray:
+        return np.full((self.size, self.size), np.nan)
 
     def factor(self, matrix: Array) -> Array:
         return jnp.linalg.cholesky(matrix)

@@ -53,6 +53,12 @@ class Cholesky(NamedTuple):
     def add_diagonal(self, values: Array, added: Array) -> Array:
         return jnp.concatenate([values[: self.size] + added, values[self.size :]])
 
+    def blank_factor(self) -> Factor:
+        side = self.padding.shape[1]
+        shapes = len(self.leaves), len(self.link_leaf), (len(self.tiles.row), side, side)
+        blanks: list[Any] = [np.full(shape, np.nan) for shape in shapes]
+        return Factor(*blanks)
+
     def factor(self, values: Array) -> Factor:
         count, side = len(self.leaves), self.padding.shape[1]
         first = count + len(self.link_leaf)

@@ -54,7 +54,7 @@ class Effects:
         return values if self._order is None else values[..., self._order[0]]
 
     def declared(self, values: Array) -> Array:
-        return values if self._order is None else values[..., self._order[1]]
+        return values if self._order is None else jnp.asarray(values)[..., self._order[1]]
 
     def solve(self, factor: Any, vector: Array) -> Array:
         return self.declared(self.matrix.solve(factor, self.ordered(vector * self.moving)))

@@ -106,8 +106,15 @@ def test_profiles_are_of_the_marginal_likelihood(linear):
     assert table.upper[1] == pytest.approx(table.upper[0] ** 2, rel=1e-4)
     peer = minimize(lambda v: kalman(linear.data["y"], v[0], table.upper[0], v[1]), [0.7, 2])
     assert peer.fun - linear.objective == pytest.approx(1.920729, abs=1e-3)
-    with pytest.raises(js.InputError, match="random effects"):
-        js.profile(linear, "total")
+
+
+def test_a_profile_of_random_effects_is_exact_when_the_variances_are_known(linear):
+    fixed = {name: {"start": linear.estimates[name], "fixed": True} for name in ("phi", "q")}
+    fit = js.fit(live(linear)[0].model, linear.data, parameters=fixed)
+    table = js.profile(fit, ["total", "level[7]", "x[3]"]).table
+    errors = [fit.std_errors["total"], fit.std_errors["level"][7], fit.std_errors["x"][3]]
+    assert_allclose(table.upper - table.estimate, 1.959964 * np.array(errors), rtol=2e-3)
+    assert_allclose(table.estimate - table.lower, 1.959964 * np.array(errors), rtol=2e-3)
 
 
 def test_theta_logistic_matches_tmb(reference):
@@ -180,13 +187,14 @@ def test_random_deviations_from_a_run_files_keys_are_dense_and_exact():
     )
 
 
-def test_a_structure_that_changes_with_the_parameters_is_never_a_wrong_value():
+def test_a_structure_that_changes_with_the_parameters_is_widened():
     def objective(a, u):
         link = jnp.where(a > 1, 0.4 * u[0] * u[-1], 0.0)
         return 0.5 * (a - 3) ** 2 + normal(u, 0.0, 1.0).sum() + link
 
     fit = minimise(objective, a=0.5, u=js.Parameter(np.zeros(30), random=True))
-    assert not fit.converged and fit.estimates["a"] <= 1
+    assert fit.converged and fit.estimates["a"] == pytest.approx(3)
+    assert fit.objective == pytest.approx(0.5 * np.log(1 - 0.4**2), abs=1e-10)
 
 
 def test_improper_or_oversized_random_effects_are_refused():

@@ -1,4 +1,4 @@
-"""One value and gradient inside compiled code: of the objective, or of its Laplace approximation."""
+"""One value and gradient in compiled code: of the objective, or of its Laplace approximation."""
 
 from typing import NamedTuple
 

@@ -108,7 +108,7 @@ class Laplace:
         return Point(fixed, random, value, by_fixed - through_mode), inner
 
     def _expansion(self, fixed: Array, random: Array, verify: bool = True) -> Any:
-        """The joint value and Hessian; then the slope, and whether the structure missed anything."""
+        """The joint value and Hessian; then the slope, and whether an entry was missed."""
         effects, matrix, colouring = self.effects, self._matrix, self._colouring
         function, mask = self.joint.value, effects.moving
         if colouring is None:

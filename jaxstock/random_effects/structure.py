@@ -29,7 +29,7 @@ _MOST_REMEMBERED = 8
 
 
 class Structure(NamedTuple):
-    """What compiled code needs to know. A band has an `order`, and a sparse matrix a `colouring`."""
+    """What compiled code needs. A band has an `order`, and a sparse matrix a `colouring`."""
 
     matrix: Banded | Dense | Cholesky
     # The effects in the band's order, then the inverse of that. None is the order as declared.
@@ -159,7 +159,7 @@ def _chosen(
             raise
         source, pattern, colour = coloured(np.arange(size))
     own, colours = _collapsed(pattern, source), 1 + colour.max()
-    order, width = _narrowest(own)
+    order, width = _narrowest(own, _natural_orders(products.problem))
     if width <= min(size // 4, max(_NARROW + 1, colours // 2)) or not pattern.nnz:
         return _band(size, width, order), pattern
     if 2 * colours >= size and size <= limits.DENSE_RANDOM_EFFECTS:
@@ -183,27 +183,34 @@ def _band(size: int, width: int, order: np.ndarray) -> Structure:
     )
 
 
-def _narrowest(pattern: "csr_array") -> tuple[np.ndarray, int]:
-    """The declared order or Cuthill and McKee's, whichever has the narrower band, and its width."""
+def _natural_orders(problem: Problem) -> list[np.ndarray]:
+    """As declared, and with the arrays interleaved along their longest axes."""
+    moments = []
+    for slot in problem.layout.slots:
+        if slot.random:
+            shape = slot.shape or (1,)
+            along = np.indices(shape)[np.argmax(shape)].ravel() / max(shape)
+            moments.append(along[slot.own_elements()])
+    interleaved = np.argsort(np.concatenate(moments), kind="stable")
+    return [np.arange(interleaved.size), interleaved]
+
+
+def _narrowest(pattern: "csr_array", orders: list[np.ndarray]) -> tuple[np.ndarray, int]:
+    """Of these orders and Cuthill and McKee's, the one with the narrowest band, and its width."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     rows, columns = pattern.nonzero()
-    orders = [np.arange(pattern.shape[0]), reverse_cuthill_mckee(pattern, True).astype(np.int64)]
+    orders = [*orders, reverse_cuthill_mckee(pattern, True).astype(np.int64)]
     widths = [int(np.abs(r[rows] - r[columns]).max(initial=0)) for r in map(np.argsort, orders)]
     return orders[np.argmin(widths)], min(widths)
 
 
 def _likely_band(products: Products, position: np.ndarray) -> Structure | None:
-    """A band that gives the product with a random vector, as declared or arrays interleaved."""
-    times, size, moments = products.in_effects(position), products.size, []
-    for slot in products.problem.layout.slots:
-        if slot.random:
-            shape = slot.shape or (1,)
-            along = np.indices(shape)[np.argmax(shape)].ravel() / max(shape)
-            moments.append(along[slot.own_elements()])
+    """A band that gives the product with a random vector, in one of the natural orders."""
+    times, size = products.in_effects(position), products.size
     check = np.random.default_rng(1).uniform(1, 2, size)
     for width in (_NARROW, _WIDE) if size > _MANY else (_NARROW,):
-        for order in (np.arange(size), np.argsort(np.concatenate(moments), kind="stable")):
+        for order in _natural_orders(products.problem):
             matrix = Banded(size, width)
             found = times(np.vstack([matrix.seeds(), check])[:, np.argsort(order)])[:, order]
             band = matrix.assemble(found[:-1])

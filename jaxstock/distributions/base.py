@@ -65,8 +65,12 @@ class Distribution:
         """A draw like `x`, of which only the `seen` elements matter."""
         return self._draw(rng, x.shape)
 
+    def unwrapped(self, x: Array, seen: Array) -> tuple["Distribution", Array, Array]:
+        """For a transformed normal: that normal, its values, and which of them are free."""
+        return self, x, seen
+
     def conditionals(self, x: Array, seen: Array) -> tuple["Scalar", Array, Array]:
-        """Each element's distribution given the earlier ones of its draw.
+        """Each element's distribution given the earlier ones of its draw, once `unwrapped`.
 
         Also gives the values that those distributions describe, and which of them are free.
         """
@@ -127,11 +131,12 @@ class Scalar(Distribution):
             return peer.cdf(x - 1), peer.pmf(x), peer.sf(x)
         return peer.cdf(x), np.zeros(np.shape(x)), peer.sf(x)
 
-    def standard_deviation(self) -> np.ndarray:
-        """Or a like measure of spread, where that may be infinite."""
+    def centre_and_spread(self) -> tuple[Any, Any]:
+        """The mean and the standard deviation, or a scale where that may be infinite."""
         from scipy import stats
 
-        return self._in_scipy(stats).std()
+        mean, variance = self._in_scipy(stats).stats("mv")
+        return mean, np.sqrt(variance)
 
     def _log_density(self, x: Array, seen: Array | None) -> Array:
         if seen is None:
@@ -182,4 +187,5 @@ def spread(value: Any, shape: Shape, what: str) -> Array:
 
 
 def unequal(first: Any, second: Any) -> np.ndarray:
-    return np.asarray((first != second) & ~(np.isnan(first) & np.isnan(second)))
+    """Where two arrays differ by more than rounding."""
+    return np.asarray(~np.isclose(first, second, rtol=1e-14, atol=0, equal_nan=True))

@@ -134,10 +134,6 @@ class LogisticNormal(Distribution):
         self.sd = None if sd is None else numbers(sd)
         self.covariance = None if sd is not None else MultivariateNormal(0, covariance).covariance
 
-    def conditionals(self, x: Array, seen: Array) -> tuple[Scalar, Array, Array]:
-        ratios, values, free = self._log_ratios(x, seen)
-        return ratios.conditionals(values, free)
-
     def redraw(self, rng: np.random.Generator, x: np.ndarray, seen: np.ndarray) -> np.ndarray:
         if self.sd is None:
             errors = MultivariateNormal(0, self.covariance).redraw(rng, x, seen)
@@ -146,7 +142,7 @@ class LogisticNormal(Distribution):
         shares = _shares(np.where(seen, self.proportions * np.exp(errors), 0.0), np)
         return shares * np.where(seen, x, 0.0).sum(axis=-1, keepdims=True)
 
-    def _log_ratios(self, x: Array, seen: Array) -> tuple[MultivariateNormal, Array, Array]:
+    def unwrapped(self, x: Array, seen: Array) -> tuple[MultivariateNormal, Array, Array]:
         """The distribution and values of the logs of each bin over the last one that is seen."""
         identity = np.eye(x.shape[-1])
         last = seen & (_from_here(seen * 1.0) == 1)
@@ -166,7 +162,7 @@ class LogisticNormal(Distribution):
         seen = jnp.ones(x.shape, dtype=bool) if seen is None else seen
         logs = jnp.log(jnp.where(seen, _shares(jnp.where(seen, x, 0.0)), 1.0))
         if self.sd is None:
-            ratios, values, free = self._log_ratios(x, seen)
+            ratios, values, free = self.unwrapped(x, seen)
             return ratios._log_density(values, free) - logs.sum(axis=-1)
         # Independent errors need no matrix: the ratios lose only the errors' weighted mean.
         sd, used = cleaned(self.sd, seen, 1.0), seen.any(axis=-1)

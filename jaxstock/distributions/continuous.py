@@ -36,7 +36,7 @@ class LogNormal(Scalar):
     def __init__(self, mean_log: Any, sd_log: Any) -> None:
         self.mean_log, self.sd_log = numbers(mean_log), numbers(sd_log)
 
-    def conditionals(self, x: Array, seen: Array) -> tuple[Scalar, Array, Array]:
+    def unwrapped(self, x: Array, seen: Array) -> tuple[Scalar, Array, Array]:
         return Normal(self.mean_log, self.sd_log), jnp.log(jnp.where(seen, x, 1.0)), seen
 
     def _formula(self, x: Array) -> Array:
@@ -53,8 +53,8 @@ class StudentT(Scalar):
     def __init__(self, mean: Any, scale: Any, degrees: Any) -> None:
         self.mean, self.scale, self.degrees = numbers(mean), numbers(scale), numbers(degrees)
 
-    def standard_deviation(self) -> np.ndarray:
-        return np.asarray(self.scale)
+    def centre_and_spread(self) -> tuple[Any, Any]:
+        return self.mean, self.scale
 
     def _formula(self, x: Array) -> Array:
         degrees = self.degrees

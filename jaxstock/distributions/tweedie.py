@@ -36,8 +36,8 @@ class Tweedie(Scalar):
 
         return np.vectorize(one, otypes=[float] * 3)(x, *self._lumps())
 
-    def standard_deviation(self) -> np.ndarray:
-        return np.sqrt(self.dispersion * self.mean**self.power)
+    def centre_and_spread(self) -> tuple[Any, Any]:
+        return self.mean, np.sqrt(self.dispersion * self.mean**self.power)
 
     def _lumps(self) -> tuple[Any, Any, Any]:
         """The expected number of lumps, and the shape and scale of each."""

@@ -1,0 +1,135 @@
+"""Tests of whether each series of residuals is independent and standard normal."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxstock.core.check import Check
+
+Columns = Mapping[str, np.ndarray]
+_FEWEST = 5
+_LAGS = 4
+_WARN, _FAIL = 0.05, 0.001
+# For each check: its columns of p-values, the statistic shown with each, and what to try.
+_CHECKS = {
+    "Bias": (
+        {"p_bias": "mean"},
+        "The predictions are off on one side. Look for a trend or a level that the model lacks.",
+    ),
+    "Spread": (
+        {"p_spread": "sd"},
+        "Their sd should be 1. Estimate the variance or dispersion, or revise the sample sizes.",
+    ),
+    "Normality": (
+        {"p_normality": "largest"},
+        "Look for outliers in the quantile plot, or try a distribution with other tails.",
+    ),
+    "Autocorrelation": (
+        {"p_autocorrelation": "autocorrelation", "p_group_correlation": "group_correlation"},
+        "Errors follow their neighbours. Add a process that varies, or correlate the errors.",
+    ),
+}
+
+
+def by_series(table: Columns) -> dict[str, dict[str, np.ndarray]]:
+    """The rows of each series that have a residual."""
+    found = np.isfinite(table["residual"])
+    return {
+        str(name): {key: column[found & (table["series"] == name)] for key, column in table.items()}
+        for name in dict.fromkeys(table["series"])
+    }
+
+
+def correlations(residuals: np.ndarray, runs: np.ndarray, lags: int) -> tuple[Any, Any]:
+    """The autocorrelation at each lag within runs of equal labels, and its number of pairs."""
+    order = np.argsort(runs, kind="stable")
+    centred, runs = (residuals - residuals.mean())[order], runs[order]
+    paired = [(lag, runs[lag:] == runs[:-lag]) for lag in range(1, lags + 1)]
+    sums = np.array([(centred[lag:] * centred[:-lag])[same].sum() for lag, same in paired])
+    return sums / (centred @ centred or math.nan), np.array([same.sum() for _, same in paired])
+
+
+def statistics(table: Columns) -> dict[str, list[Any]]:
+    """A row for each series. What cannot be tested is NaN."""
+    rows = [{"series": name, **_tested(own)} for name, own in by_series(table).items()]
+    names = ["series", "count"]
+    names += [name for tests, _ in _CHECKS.values() for p in tests for name in (tests[p], p)]
+    return {name: [row.get(name, math.nan) for row in rows] for name in names}
+
+
+def _tested(rows: Columns) -> dict[str, Any]:
+    from scipy import stats
+
+    residuals = rows["residual"]
+    count = residuals.size
+    if count < _FEWEST or not np.ptp(residuals):
+        return {"count": count}
+    mean, sd = residuals.mean(), residuals.std(ddof=1)
+    spread = stats.chi2(count - 1)
+    squares = (count - 1) * sd**2
+    found = {
+        "count": count,
+        "mean": mean,
+        "p_bias": 2 * stats.t.sf(abs(mean) / sd * math.sqrt(count), count - 1),
+        "sd": sd,
+        "p_spread": 2 * min(spread.cdf(squares), spread.sf(squares)),
+        "largest": residuals[np.abs(residuals).argmax()],
+        # Shapiro and Wilk's p-value is only tabulated so far.
+        "p_normality": (stats.shapiro if count <= 5000 else stats.normaltest)(residuals).pvalue,
+    }
+    lags = min(_LAGS, max(1, np.unique(rows["group"], return_counts=True)[1].max() // 5))
+    found["autocorrelation"], found["p_autocorrelation"] = _ljung_box(
+        residuals, rows["group"], lags
+    )
+    if np.ptp(rows["group"]):
+        order = np.argsort(rows["group"], kind="stable")
+        across = _ljung_box(residuals[order], rows["time"][order], 1)
+        found["group_correlation"], found["p_group_correlation"] = across
+    return found
+
+
+def _ljung_box(residuals: np.ndarray, runs: np.ndarray, lags: int) -> tuple[float, float]:
+    """The correlation at lag 1, and the p-value of all the lags."""
+    from scipy import stats
+
+    (found, pairs), count = correlations(residuals, runs, lags), residuals.size
+    if pairs[0] < _FEWEST - 1:
+        return math.nan, math.nan
+    statistic = count * (count + 2) * (found**2 / pairs).sum()
+    return found[0] * (count - 1) / pairs[0], stats.chi2.sf(statistic, lags)
+
+
+def checks(tests: Mapping[str, list[Any]]) -> list[Check]:
+    """Each p-value is multiplied by the number of tests in its check, after Bonferroni."""
+    found = []
+    for name, (columns, advice) in _CHECKS.items():
+        results = sorted(
+            (p, f"'{series}' has {statistic.replace('_', ' ')} {value:.2f}")
+            for column, statistic in columns.items()
+            for series, value, p in zip(
+                tests["series"], tests[statistic], tests[column], strict=True
+            )
+            if not math.isnan(p)
+        )
+        if not results:
+            continue
+        adjusted = [(min(1.0, p * len(results)), words) for p, words in results]
+        least = adjusted[0][0]
+        if least >= _WARN:
+            found.append(Check(name, "pass", f"no fault found; the least p is {least:.2g}"))
+            continue
+        faults = ", ".join(f"{words} (p = {p:.2g})" for p, words in adjusted[:5] if p < _WARN)
+        limit = _FAIL if least < _FAIL else _WARN
+        status: Any = "fail" if least < _FAIL else "warn"
+        found.append(Check(name, status, f"{faults}, with p below {limit}. {advice}"))
+    untested = [
+        f"'{series}'"
+        for series, p in zip(tests["series"], tests["p_normality"], strict=True)
+        if math.isnan(p)
+    ]
+    if untested:
+        message = f"{', '.join(untested)} could not be tested, for want of {_FEWEST} residuals."
+        found.append(Check("Sample size", "warn", message))
+    return found

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from jaxstock.core.model import Model
 from jaxstock.fitting.fit import Fit, fit_problem
 from jaxstock.io import run_file
 from jaxstock.io.model_tables import read_tables
+
+_MOST_ROUNDS = 15
 
 
 def fit(
@@ -97,7 +99,26 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
         raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
     report(f"Fitting {inputs.title or inputs.model.name}")
     with single_threaded_blas() if problem.layout.fixed_effects < 500 else contextlib.nullcontext():
-        return fit_problem(problem, report)
+        return _reweighted(fit_problem(problem, report), problem, report)
+
+
+def _reweighted(fit: Fit, problem: Problem, report: Callable[[str], None]) -> Fit:
+    """Fit again while the model asks for other settings.
+
+    Each round begins at the same start, so the last is the fit that its settings alone would give.
+    """
+    for _ in range(_MOST_ROUNDS):
+        if not (problem.model.reweight and fit.converged):
+            break
+        settings = problem.model.reweight({**fit.estimates, **fit.reported}, problem.data)
+        if not isinstance(settings, Mapping):
+            raise InputError("The model's reweight function must return a dict of settings.")
+        if not settings:
+            break
+        report(f"Fitting again with {', '.join(f'{k} = {v}' for k, v in settings.items())}")
+        problem = Problem(with_changes(problem.inputs, settings, {})).sharing_code_with(problem)
+        fit = fit_problem(problem, report)
+    return fit
 
 
 def _starts(problem: Problem, start: Any) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from helpers import LINE, line_data
+from scipy import stats
 
 import jaxstock as js
 
@@ -20,6 +22,7 @@ import jaxstock as js
         ({"simulate": lambda *_: {"Y": 1}}, {}, js.simulation_test, "unknown entry"),
         ({"simulate": lambda *_: {}}, {}, js.simulation_test, "left the data as they were"),
         ({"simulate": lambda *_: None}, {}, js.simulation_test, "must return a dict"),
+        ({"reweight": lambda *_: 2.0}, {}, print, "must return a dict of settings"),
         ({"labels": {"meen": [1]}}, {}, print, "Did you mean 'mean'"),
     ],
 )
@@ -36,3 +39,17 @@ def test_a_value_fixed_on_purpose_outranks_an_earlier_fit():
         ]
         == 0.3
     )
+
+
+def test_reweighting_repeats_the_fit_until_its_settings_settle():
+    def reweight(values, data):
+        sigma = np.std(data["y"] - values["mean"], ddof=2)
+        return {} if np.isclose(sigma, data["sigma"]) else {"sigma": sigma}
+
+    data = line_data()
+    fit = js.fit(replace(LINE, reweight=reweight), data)
+    line = stats.linregress(data["x"], data["y"])
+    assert fit.std_errors["slope"] == pytest.approx(line.stderr, rel=1e-5)
+    assert fit.details["settings"]["sigma"] == fit.data["sigma"] != 1
+    endless = replace(LINE, reweight=lambda values, data: {"sigma": data["sigma"] + 1})
+    assert js.fit(endless, data).data["sigma"] == 16

@@ -82,6 +82,7 @@ class Model:
     - `hide_index(data, name, after)` returns the data without that index's points after a year.
     - `reference_points(values, data)` returns reference points and status series, in JAX.
     - `lifespan(values, data)` returns the age, in years, that 1% of an unfished cohort reach.
+    - `reweight(values, data)` returns settings to fit again with, or none once they have settled.
     """
 
     objective: Callable[[Values, Data, Phase], Any]
@@ -107,6 +108,7 @@ class Model:
     hide_index: Callable[[Data, str, int], Data] | None = None
     reference_points: Callable[[Values, Data], Values] | None = None
     lifespan: Callable[[Values, Data], float] | None = None
+    reweight: Callable[[Values, Data], Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.objective):

@@ -7,28 +7,24 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
-from jaxstock.analysis.profile import walk_both_ways
 from jaxstock.analysis.sampling.chains import Plan, first_frame, run_chain
 from jaxstock.analysis.sampling.mixing import diagnose
 from jaxstock.analysis.sampling.posterior import Posterior, posterior_charts
+from jaxstock.analysis.sampling.tails import tails_of
+from jaxstock.analysis.sampling.verdict import divergence_check, mixing_checks
 from jaxstock.analysis.sweep import changed, checked_grid
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.compiled import split
 from jaxstock.compiling.problem import Problem
-from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count, unknown
 from jaxstock.fitting import driver
 from jaxstock.fitting.fit import Fit, live, name_columns
-from jaxstock.fitting.verdict import listed
 
 _TARGET_ACCEPT = {"nuts": 0.95, "metropolis": 0.234}
 _QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _MOST_VALUES = 500_000_000
 _MOST_CSV_CELLS = 2_000_000
-# A likelihood that levels off higher than this holds no mass that a chain could find.
-_PLATEAU_WITHIN = 50.0
-_MOST_PROFILED = 20
 
 
 def sample(
@@ -72,7 +68,7 @@ def sample(
         raise InputError(
             f"That would keep more than {_MOST_VALUES:,} values. Keep fewer draws, and thin."
         )
-    proper = _proper_check(fit, batch)
+    proper = tails_of(fit, batch).check
     # Chains on an endless plateau would take the longest trajectory every time, to no purpose.
     plan = Plan(method, warmup, draws, thin, target_accept, 10 if proper.status == "pass" else 5)
     pairs = [case for case in cases for _ in range(chains)]
@@ -101,7 +97,7 @@ def sample(
     summary |= {f"q{100 * level:g}": row for level, row in zip(_QUANTILES, quantiles, strict=True)}
     tables = {"posterior": summary, "draws": _draws_table(problem, pooled), **weights}
     diverged = np.array([group["diverged"] for group in groups])
-    checks = [proper, *_mixing_checks(problem, worst, chains, method), _divergence_check(diverged)]
+    checks = [proper, *mixing_checks(problem, worst, chains, method), divergence_check(diverged)]
     shapes = problem.compiled.signature.quantities
     posterior = common.result_of(
         fit,
@@ -198,92 +194,3 @@ def _draws_table(problem: Problem, pooled: dict[str, np.ndarray]) -> dict[str, A
         if everything or "[" not in name:
             table.setdefault(name, column)
     return table
-
-
-def _proper_check(fit: Fit, batch: Batch | None) -> Check:
-    """Look for a parameter with no prior and no bound along which the likelihood levels off.
-
-    Chains can sit near the fit for a long time before they find such a plateau.
-    """
-    problem = live(fit)[0]
-    layout, active = problem.layout, problem.active()
-    slots = sorted(
-        (s for s in layout.slots if not (s.prior or s.random or s.sum_to_zero)),
-        key=lambda s: s.end - s.begin,
-    )
-    unbounded = [
-        at
-        for s in slots
-        for at in range(s.begin, s.end)
-        if active[at] and np.isinf(layout.upper[at] - layout.lower[at])
-    ]
-    elements = layout.element_of_coordinate()[unbounded[:_MOST_PROFILED]].tolist()
-    sides = walk_both_ways("tails", fit, elements, _PLATEAU_WITHIN, batch)
-    names = [
-        problem.elements[elements[at // 2]]
-        for at, side in enumerate(sides)
-        if side.get("status") == "open"
-    ]
-    if not names:
-        return Check(
-            "Tails", "pass", f"no plateau found; unbounded parameters tried: {len(elements)}"
-        )
-    return Check(
-        "Tails",
-        "fail",
-        "the posterior is improper: the objective levels off along "
-        f"{listed(list(dict.fromkeys(names)))}. "
-        "Give it a prior or bounds.",
-    )
-
-
-def _mixing_checks(
-    problem: Problem, worst: dict[str, np.ndarray], chains: int, method: str
-) -> list[Check]:
-    sampled = np.zeros(len(problem.elements), dtype=bool)
-    sampled[problem.layout.element_of_coordinate()[problem.active()]] = True
-    if np.isnan(worst["r_hat"][sampled]).all():
-        return [Check("R-hat", "fail", "the chains never moved. Check the objective near the fit.")]
-    r_hat, size = worst["r_hat"], np.fmin(worst["ess_bulk"], worst["ess_tail"])
-
-    def names(badness: np.ndarray, limit: float) -> str:
-        order = np.argsort(-badness)
-        # Parameters come first, since they are what a user can change.
-        order = np.concatenate([order[sampled[order]], order[~sampled[order]]])
-        return listed([problem.elements[at] for at in order if badness[at] > limit], 4)
-
-    remedy = "Take more draws" + (", or thin more" if method == "metropolis" else "")
-    largest, least = np.nanmax(r_hat), np.nanmin(size)
-    mixed = Check("R-hat", "pass", f"the largest is {largest:.3f}")
-    if largest > 1.01:
-        # Among hundreds of quantities, chance alone puts a few just above 1.01.
-        limit = 1.02 if largest > 1.02 else 1.01
-        mixed = Check(
-            "R-hat",
-            "fail" if largest > 1.02 else "warn",
-            f"up to {largest:.3f}, above {limit} for {names(r_hat, limit)}. {remedy}, or add "
-            "priors.",
-        )
-    enough = Check("Effective draws", "pass", f"the least is {least:.0f}")
-    if least < 400:
-        limit = 100 if least < 100 else 400
-        enough = Check(
-            "Effective draws",
-            "fail" if least < 100 else "warn",
-            f"as few as {least:.0f}, under {limit} for {names(-size, -limit)}. {remedy}.",
-        )
-    lone = (
-        [Check("Chains", "warn", "one chain cannot show whether chains agree. Run four.")]
-        if chains == 1
-        else []
-    )
-    return [mixed, enough, *lone]
-
-
-def _divergence_check(diverged: np.ndarray) -> Check:
-    if not diverged.any():
-        return Check("Divergences", "pass", "none")
-    message = f"{diverged.sum()} of {diverged.size} draws ({diverged.mean():.2%})"
-    if diverged.mean() < 0.01:
-        return Check("Divergences", "warn", f"{message}. Raising target_accept may remove them.")
-    return Check("Divergences", "fail", f"{message}, above 1%. Raise target_accept, or add priors.")

@@ -1,0 +1,72 @@
+"""Where a projection's parameters come from: the cheapest source that is sound."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxstock.analysis import common
+from jaxstock.analysis.project.normal import plain_draws, tested_draws
+from jaxstock.analysis.sampling.posterior import Posterior
+from jaxstock.analysis.sampling.sample import sample
+from jaxstock.analysis.sampling.tails import tails_of
+from jaxstock.batch.runner import Batch
+from jaxstock.core.check import Check
+from jaxstock.fitting.fit import Fit
+
+_NAME = "Normal approximation"
+# Chains find a plateau that is less than this above the minimum, and then see no risk at all.
+_WITHIN_REACH = 15.0
+
+
+class Draws(NamedTuple):
+    """All coordinates, a row a draw. `kind` is asymptotic, reweighted or posterior."""
+
+    positions: np.ndarray
+    kind: str
+    checks: list[Check]
+    pareto_k: float = np.nan
+
+
+def sample_for(
+    fit: Fit,
+    count: int,
+    seed: int,
+    batch: Batch | None,
+    over: Mapping[str, Sequence[float]] | None = None,
+) -> Posterior:
+    """A posterior with at least `count` draws."""
+    return sample(fit, draws=max(-(-count // 4), 1000), seed=seed, over=over, batch=batch)
+
+
+def from_posterior(posterior: Posterior, count: int, seed: int) -> Draws:
+    kept = posterior.arrays["position"]
+    kept = kept.reshape(-1, kept.shape[-1])
+    order = np.random.default_rng(common.seeds(seed, 1)[0]).permutation(len(kept))
+    checks = [c for c in posterior.checks if c.status != "pass" and not common.is_carried(c)]
+    return Draws(kept[np.resize(order, count)], "posterior", checks)
+
+
+def from_fit(fit: Fit, count: int, seed: int, batch: Batch | None, fallback: bool) -> Draws:
+    """The normal approximation if it passes its test, and otherwise the posterior."""
+    rng = np.random.default_rng(common.seeds(seed, 1)[0])
+    trial = tested_draws(fit, count, rng)
+    if trial.positions is not None:
+        sound = trial.finding == "sound"
+        message = "it matches the objective" if sound else "it was reweighted to the objective"
+        check = Check(_NAME, "pass", f"{message}: {trial.evidence}")
+        kind = "asymptotic" if sound else "reweighted"
+        return Draws(trial.positions, kind, [check], trial.pareto_k)
+    found, checks = f"it does not hold: {trial.evidence}", []
+    remedy = "Mend the fit." if fallback else "Project from a posterior."
+    if fallback and fit.converged:
+        tails = tails_of(fit, batch)
+        if tails.plateau > _WITHIN_REACH:
+            draws = from_posterior(sample_for(fit, count, seed, batch), count, seed)
+            check = Check(
+                _NAME, "warn", f"{found}. So the posterior was sampled, and is used here."
+            )
+            return draws._replace(checks=[check, *draws.checks], pareto_k=trial.pareto_k)
+        remedy, checks = "No posterior can replace it until the tails are mended.", [tails.check]
+    check = Check(_NAME, "fail", f"{found}. These risks rest on it, and are not advice. {remedy}")
+    return Draws(plain_draws(fit, count, rng), "asymptotic", [check, *checks], trial.pareto_k)

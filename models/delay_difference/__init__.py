@@ -1,12 +1,10 @@
 """The delay-difference model of Martell (2002), chapter 4. See docs/models/delay-difference.md."""
 
 import jaxstock as js
-from jaxstock.models.common import scenarios, series
-from jaxstock.models.delay_difference import advice, dynamics, figures, inputs
+from jaxstock.models.common import indices, scenarios
+from jaxstock.models.delay_difference import advice, dynamics, figures, inputs, simulation
 
 __all__ = ["model"]
-
-_OBSERVED = ("catch", "mean_weight", "index")
 
 model = js.Model(
     dynamics.objective,
@@ -22,15 +20,23 @@ model = js.Model(
     },
     units={
         **dict.fromkeys(("biomass", "unfished_biomass", "catch"), "t"),
+        **dict.fromkeys(
+            ("msy", "biomass_msy", "biomass_spr", "limit_biomass", "recent_catch"), "t"
+        ),
         **dict.fromkeys(("fishing_mortality", "natural_mortality"), "per year"),
         "recruits": "thousands",
         "depletion": "share of unfished",
     },
     key_quantities=("log_unfished_recruits", "log_compensation", "biomass", "fishing_mortality"),
     figures=figures.figures,
-    checks=series.index_checks,
-    simulate=lambda values, data, rng: {k: series.redrawn(values, data, k, rng) for k in _OBSERVED},
-    peel=lambda data, year: series.masked(data, year, "in_use", *(f"{k}_seen" for k in _OBSERVED)),
+    checks=indices.checks,
+    simulate=simulation.observations,
+    simulate_process=simulation.process,
+    peel=inputs.peel,
     project=advice.project,
     scenario=scenarios.SCENARIO,
+    indices=indices.by_name,
+    hide_index=indices.hide,
+    reference_points=advice.reference_points,
+    lifespan=advice.lifespan,
 )

@@ -10,12 +10,16 @@ from jax import Array
 import jaxstock as js
 from jaxstock.fisheries import growth
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
-from jaxstock.fisheries.mortality import baranov_catch
+from jaxstock.fisheries.mortality import baranov_catch, fishing_from_catch, soft_floor
 from jaxstock.fisheries.recruitment import ricker
+from jaxstock.fisheries.reference_points import MOST_FISHING
+from jaxstock.models.common import cohorts, indices
 
 Values = Mapping[str, Any]
 # Numbers, and the biomass of this year and of the years back to the recruits' parents.
 State = tuple[Array, Array]
+# A catch within this share of the most that any F can take is cut short, and penalised.
+_MARGIN = 0.05
 
 
 class Stock(NamedTuple):
@@ -52,6 +56,16 @@ class Stock(NamedTuple):
             natural, rho, alpha, weight, numbers, biomass, slope, p["log_compensation"] / biomass
         )
 
+    def first_year(self, ratio: Array, recruit_age: int) -> State:
+        biomass = jnp.full(recruit_age + 1, ratio * self.unfished_biomass)
+        return ratio * self.unfished_numbers, biomass
+
+    def within_year(self, numbers: Any, biomass: Any, fishing: Any, time: Any) -> Array:
+        """The biomass once a share of the year has gone by, with its deaths and its growth."""
+        slowing = self.rho**time
+        grown = self.alpha * (1 - slowing) / (1 - self.rho) * numbers + slowing * biomass
+        return jnp.exp(-time * (self.natural + fishing)) * grown
+
     def next_year(self, state: State, fishing: Array, deviation: Array) -> tuple[State, Array]:
         """The next state, and the recruits that join it."""
         numbers, past = state
@@ -66,21 +80,40 @@ class Stock(NamedTuple):
         ), recruits
 
 
+def next_deviation(p: Values, data: Values) -> Any:
+    """That of the year after the last catch: zero, unless a survey has seen that year."""
+    return p.get(cohorts.NEXT, 0.0) * jnp.sqrt(data["recruitment_variance"])
+
+
+def _fishing_for(catch: Array, biomass: Array, natural: Array) -> tuple[Array, Array]:
+    """The F that takes a catch, and the log of how far the catch is beyond what can be taken."""
+    most = baranov_catch(1.0, MOST_FISHING, natural)
+    share = catch / (most * biomass)
+    rate = most * jnp.where(share < 1 - _MARGIN, share, 1 - soft_floor(1 - share, _MARGIN)[0])
+    fishing = fishing_from_catch(*jax.lax.stop_gradient((rate, 1.0, natural)), MOST_FISHING)
+    # From the root, two more of Newton's steps carry exact first and second derivatives.
+    for _ in range(2):
+        taken, slope = jax.jvp(lambda f: baranov_catch(1.0, f, natural), (fishing,), (1.0,))
+        fishing = fishing - (taken - rate) / slope
+    return fishing, jnp.log(jnp.maximum(share / (1 - _MARGIN), 1.0))
+
+
 def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
-    stock = Stock.of(p, data)
-    fishing = jnp.exp(p["log_mean_f"]) * data["relative_effort"]
+    stock, by_effort = Stock.of(p, data), data["driven_by"] == "effort"
 
     def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
-        later, recruits = stock.next_year(state, *inputs)
-        return later, (state, recruits)
+        driver, deviation = inputs
+        fishing, excess = (
+            (driver, None) if by_effort else _fishing_for(driver, state[1][0], stock.natural)
+        )
+        later, recruits = stock.next_year(state, fishing, deviation)
+        return later, (state, recruits, fishing, excess)
 
-    ratio = p["initial_ratio"]
-    first = (
-        ratio * stock.unfished_numbers,
-        jnp.full(data["recruit_age"] + 1, ratio * stock.unfished_biomass),
-    )
-    _, ((numbers, past), recruits) = jax.lax.scan(
-        year, first, (fishing, jnp.append(p["recruitment_dev"], 0.0))
+    drivers = jnp.exp(p["log_mean_f"]) * data["relative_effort"] if by_effort else data["catch"]
+    following, ((numbers, past), recruits, fishing, excess) = jax.lax.scan(
+        year,
+        stock.first_year(p["initial_ratio"], data["recruit_age"]),
+        (drivers, jnp.append(p["recruitment_dev"], next_deviation(p, data))),
     )
     biomass = past[:, 0]
     fitted = {
@@ -88,19 +121,27 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "mean_weight": biomass / numbers,
     }
     components = {}
-    for name, values in fitted.items():
+    for name in fitted if by_effort else ["mean_weight"]:
         seen = data[f"{name}_seen"]
-        residuals = jnp.log(data[name] / jnp.where(seen > 0, values, 1.0))
+        residuals = jnp.log(data[name] / jnp.where(seen > 0, fitted[name], 1.0))
         components[name] = concentrated(residuals, seen, data["min_sigma"], centre=False)
-    residuals = jnp.log(data["index"] / biomass)
-    catchability = jnp.exp(weighted_mean(residuals, data["index_seen"]))
+    surveyed = indices.on_slots(data, biomass, following[1][0])
+    if "index_time" in data:
+        surveyed = stock.within_year(
+            indices.on_slots(data, numbers, following[0]),
+            surveyed,
+            indices.on_slots(data, fishing, 0.0),
+            indices.timing(data),
+        )
+    survey = indices.likelihood(p, data, surveyed)
     rate = weighted_mean(fitted["catch"] / biomass, data["in_use"])
+    # Known catches may not allow the guess, so there it only keeps the stock from running away.
+    off_guess = (1000 if by_effort else 10) * jnp.log(rate / data["exploitation_guess"]) ** 2
     components |= {
-        "survey": concentrated(residuals, data["index_seen"], data["min_sigma"]).sum(),
+        "survey": survey.terms.sum(),
         "recruitment_prior": 0.5 * (p["recruitment_dev"] ** 2).sum() / data["recruitment_variance"],
-        "early_penalty": jnp.where(
-            phase.last, 0.0, 1000 * jnp.log(rate / data["exploitation_guess"]) ** 2
-        ),
+        "early_penalty": jnp.where(phase.last, 0.0, off_guess),
+        **({} if by_effort else {"catch_penalty": 1000 * (excess**2).sum()}),
     }
     derived = {
         "biomass": biomass,
@@ -109,13 +150,9 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "fishing_mortality": fishing,
         "unfished_biomass": stock.unfished_biomass,
         "natural_mortality": stock.natural,
-        "commercial_q": jnp.exp(p["log_mean_f"]) / data["mean_effort"],
-        "survey_q": catchability,
+        **({"commercial_q": jnp.exp(p["log_mean_f"]) / data["mean_effort"]} if by_effort else {}),
+        "survey_q": survey.q,
     }
     reported = {f"fitted_{name}": values for name, values in fitted.items()}
-    reported |= {
-        "fitted_index": catchability[:, None] * biomass,
-        "numbers": numbers,
-        "last_biomasses": past[-1],
-    }
+    reported |= {"fitted_index": survey.fitted, "numbers": numbers, "last_biomasses": past[-1]}
     return js.Objective(components, derived, reported)

@@ -3,8 +3,8 @@
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
-from jaxstock.models.synthesis import dynamics, figures, inputs
+from jaxstock.models.common import indices, scenarios, series
+from jaxstock.models.synthesis import advice, dynamics, figures, inputs, simulation
 from jaxstock.models.synthesis.dynamics import Stock
 
 __all__ = ["Stock", "model"]
@@ -26,11 +26,21 @@ model = js.Model(
     },
     units={
         **dict.fromkeys((*_COUNTS, "unfished_numbers"), "millions"),
+        **dict.fromkeys(("unfished_biomass", "limit_biomass"), "million eggs"),
+        **dict.fromkeys(("biomass_msy", "biomass_spr"), "million eggs"),
+        **dict.fromkeys(("catch", "recent_catch", "msy"), "t"),
         "fishing_mortality": "per year",
     },
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=figures.figures,
-    checks=series.index_checks,
-    simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
+    checks=indices.checks,
+    simulate=indices.simulate,
+    simulate_process=simulation.process,
     peel=lambda data, last_year: series.masked(data, last_year, "in_use", "catch", "index_seen"),
+    project=advice.project,
+    scenario=scenarios.SCENARIO,
+    indices=indices.by_name,
+    hide_index=indices.hide,
+    reference_points=advice.reference_points,
+    lifespan=advice.lifespan,
 )

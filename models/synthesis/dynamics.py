@@ -12,12 +12,13 @@ import jaxstock as js
 from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
 from jaxstock.fisheries.mortality import harvest_mortality
 from jaxstock.fisheries.recruitment import ricker
+from jaxstock.models.common import cohorts, indices
 
 Values = Mapping[str, Any]
 
 
 class Stock(NamedTuple):
-    """The biology, which the harvest rules share."""
+    """The biology, which the projection and the harvest rules share."""
 
     natural_mortality: Any
     vulnerability: Any
@@ -47,6 +48,9 @@ class Stock(NamedTuple):
     def escaped(self, numbers: Any, fishing: Any) -> Array:
         return numbers * jnp.exp(-fishing[..., None] * self.vulnerability)
 
+    def eggs(self, numbers: Any, fishing: Any) -> Array:
+        return (self.escaped(numbers, fishing) * self.fecundity).sum(axis=-1)
+
     def next_year(self, escaped: Array, anomaly: Array) -> Array:
         """Shrimp spawn after the fishery. An anomaly of 1 is an average year."""
         recruits = ricker((escaped * self.fecundity).sum(), self.slope, self.decline) * jnp.exp(
@@ -56,6 +60,14 @@ class Stock(NamedTuple):
 
     def aged(self, escaped: Array, recruits: Array) -> Array:
         return jnp.concatenate([recruits[None], escaped[:-1] * jnp.exp(-self.natural_mortality)])
+
+
+def anomaly_spread(anomaly: Any, data: Values) -> tuple[Array, Array]:
+    """The anomalies' mean, and the standard deviation that their prior gives them."""
+    in_use = data["in_use"][1:]
+    mean = weighted_mean(anomaly, in_use)
+    variance = weighted_mean((anomaly - mean) ** 2, in_use)
+    return mean, jnp.sqrt(variance + data["min_anomaly_sigma"] ** 2)
 
 
 def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
@@ -74,40 +86,45 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     _, (numbers, fishing, shortfall) = jax.lax.scan(
         year, jnp.exp(p["log_initial_numbers"]), (data["catch"], recruits)
     )
-    eggs = (stock.escaped(numbers, fishing) * stock.fecundity).sum(axis=1)
+    eggs = stock.eggs(numbers, fishing)
     anomaly = 1 + p["log_recruits"] - jnp.log(stock.slope * eggs[:-1]) + stock.decline * eggs[:-1]
     initial_anomaly = 1 + p["log_initial_numbers"] - jnp.log(stock.unfished)
-    total, relative = numbers.sum(axis=1), not data["absolute_index"]
-    residuals = jnp.log(data["index"] / total)
-    catchability = jnp.exp(relative * weighted_mean(residuals, data["index_seen"]))
+    mean, sd = anomaly_spread(anomaly, data)
+    following = stock.next_year(
+        stock.escaped(numbers[-1], fishing[-1]),
+        mean + sd * p[cohorts.NEXT] if cohorts.NEXT in p else mean,
+    )
+    fishing_at_age = fishing[:, None] * stock.vulnerability
+    seen = cohorts.numbers_seen(data, numbers, fishing_at_age, stock.natural_mortality, following)
+    survey = indices.likelihood(p, data, seen, relative=not data["absolute_index"])
     in_use = data["in_use"][1:]
     uneven = initial_anomaly - initial_anomaly.mean()
     precision = phase.last * jnp.nan_to_num(data["mean_anomaly_sd"] ** -2)
     variability = concentrated(anomaly, in_use, data["min_anomaly_sigma"])
+    # Years that a peel hides get the mean anomaly, at no cost, so that they are forecasts.
+    variability += 0.5 * ((1 - in_use) * (anomaly - mean) ** 2).sum()
     # The first phase mostly follows the index, since its curve is only a guess.
     components = {
-        "survey": concentrated(
-            residuals, data["index_seen"], data["min_sigma"], centre=relative
-        ).sum(),
+        "survey": survey.terms.sum(),
         "anomaly_variance_prior": jnp.where(phase.last, 1.0, 0.1) * variability,
-        "mean_anomaly_prior": 0.5 * precision * (weighted_mean(anomaly, in_use) - 1) ** 2,
+        "mean_anomaly_prior": 0.5 * precision * (mean - 1) ** 2,
         "age_structure_prior": 0.5 * ((uneven / data["initial_sd"]) ** 2).sum(),
         "catch_penalty": 1000 * shortfall.sum(),
     }
     derived = {
         "unfished_numbers": jnp.exp(p["log_unfished_numbers"]),
-        "numbers": total,
+        "numbers": numbers.sum(axis=1),
         "vulnerable_numbers": stock.vulnerable(numbers),
         "recruits": numbers[:, 0],
         "eggs": eggs,
         "anomaly": anomaly,
         "initial_anomaly": initial_anomaly,
         "fishing_mortality": fishing,
-        "survey_q": catchability,
+        "survey_q": survey.q,
     }
     reported = {
         "numbers_at_age": numbers,
-        "fitted_index": catchability[:, None] * total,
+        "fitted_index": survey.fitted,
         "ricker": jnp.stack(stock[-2:]),
     }
     return js.Objective(components, derived, reported)

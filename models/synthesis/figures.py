@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
+from jaxstock.models.common import charts, indices
 
 
 def figures(fit: js.Fit) -> list[js.Chart]:
@@ -14,11 +14,11 @@ def figures(fit: js.Fit) -> list[js.Chart]:
         js.Layer("points", eggs, fit.estimates["recruits"][1:], label="Estimated"),
     ]
     return [
-        series.trend_chart(
+        charts.trend_chart(
             fit, "Stock size", "Numbers (millions)", {"All ages": "numbers", "Recruits": "recruits"}
         ),
-        series.trend_chart(fit, "Fishing mortality", "F (per year)", {"": "fishing_mortality"}),
-        *series.index_charts(fit, "Index (millions)"),
+        charts.trend_chart(fit, "Fishing mortality", "F (per year)", {"": "fishing_mortality"}),
+        *indices.charts(fit, "Index (millions)"),
         js.Chart(
             "Recruitment anomalies",
             "Year of recruitment",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
+from jaxstock.models.common import cohorts, indices, scenarios, series
 
 Values = Mapping[str, Any]
 TABLES = {
@@ -21,7 +21,8 @@ TABLES = {
         key=("year",),
         consecutive="year",
     ),
-    "survey": series.SURVEY,
+    "survey": indices.SURVEY,
+    "survey_se": indices.SURVEY_SE,
 }
 SETTINGS = {
     "natural_mortality": js.Setting(0.96, positive=True),
@@ -33,6 +34,8 @@ SETTINGS = {
     "initial_sd": js.Setting(1.0, positive=True),
     "min_sigma": series.MIN_SIGMA,
     "simulation_sigma": series.SIMULATION_SIGMA,
+    **indices.SETTINGS,
+    **scenarios.SETTINGS,
 }
 
 
@@ -46,10 +49,11 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         raise js.InputError(f"{catch.source} needs at least three years, and some catch.")
     return {
         **settings,
-        **series.indices(tables["survey"], catch["year"]),
+        **indices.prepare(tables["survey"], tables["survey_se"], catch["year"], settings),
         "year": catch["year"],
         "in_use": np.ones(catch.size),
         "catch": catch["catch"] * catch["shrimp_per_kg"] / 1000,
+        "shrimp_per_kg": catch["shrimp_per_kg"],
         "effort": catch["effort"],
     }
 
@@ -58,7 +62,8 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
     ages, guess = np.arange(len(data["fecundity"])), math.log(5 * data["catch"].max())
     recruits = np.full(data["year"].size, guess)
     if data["absolute_index"]:
-        recruits = np.where(data["index_seen"][0] > 0, np.log(data["index"][0]), guess)
+        slots = np.searchsorted(data["index_year"], data["year"])
+        recruits = np.where(data["index_seen"][0] > 0, np.log(data["index"][0]), guess)[slots]
     return {
         "log_unfished_numbers": js.Parameter(guess, phase=2),
         "compensation": js.Parameter(4.0, 1.01, 100, phase=2),
@@ -66,4 +71,5 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
             recruits[0] - data["natural_mortality"] * ages, labels=ages + 1
         ),
         "log_recruits": js.Parameter(recruits[1:], labels=data["year"][1:]),
+        **cohorts.survey_parameters(data, phase=2),
     }

@@ -1,14 +1,16 @@
 """Virtual population analysis tuned to surveys (Martell et al. 2000). See docs/models/vpa.md."""
 
 import jaxstock as js
-from jaxstock.models.common import series
-from jaxstock.models.vpa import checks, dynamics, figures, inputs
+from jaxstock.models.common import indices, scenarios
+from jaxstock.models.vpa import advice, checks, dynamics, figures, inputs
 
 __all__ = ["model"]
 
+_SPAWNING = ("unfished_biomass", "limit_biomass", "biomass_spr")
+
 model = js.Model(
     dynamics.objective,
-    inputs.PARAMETERS,
+    inputs.parameters,
     name="vpa",
     tables=inputs.TABLES,
     settings=inputs.SETTINGS,
@@ -17,9 +19,16 @@ model = js.Model(
     units={
         **dict.fromkeys(("numbers", "recruits", "eggs"), "millions"),
         **dict.fromkeys(("terminal_f", "natural_mortality", "fishing_mortality"), "per year"),
+        **dict.fromkeys(_SPAWNING, "eggs, or spawners"),
     },
     key_quantities=("terminal_f", "natural_mortality", "numbers", "recruits"),
     figures=figures.figures,
     checks=checks.checks,
-    simulate=lambda values, data, rng: {"index": series.redrawn(values, data, "index", rng)},
+    simulate=indices.simulate,
+    project=advice.project,
+    scenario=scenarios.SCENARIO,
+    indices=indices.by_name,
+    hide_index=indices.hide,
+    reference_points=advice.reference_points,
+    lifespan=advice.lifespan,
 )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import jaxstock as js
-from jaxstock.models.common import series
+from jaxstock.models.common import indices
 
 Values = Mapping[str, Any]
 _MOST_ASSUMED = 0.25
@@ -20,7 +20,7 @@ def checks(values: Values, data: Values) -> list[js.Check]:
         "Fecundity": _fecundity(data),
     }
     warnings = [js.Check(name, "warn", message) for name, message in doubts.items() if message]
-    return warnings + series.index_checks(values, data)
+    return warnings + indices.checks(values, data)
 
 
 def _oldest_age(data: Values) -> str:
@@ -48,7 +48,7 @@ def _unmarked_plus_group(data: Values) -> str:
 
 
 def _zero_catches(values: Values, data: Values) -> str:
-    plan = data["cohorts"]
+    plan = data["plan"]
     assumed = ~plan["rebuilt"]
     # In these years no age could lend an F, so the terminal F stood in.
     assumed[:-1] |= (plan["donor"][:-1, :1] == plan["donor"].shape[1]) & (data["catch"][:-1] > 0)

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 import jaxstock as js
-from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
+from jaxstock.fisheries.likelihoods import weighted_mean
 from jaxstock.fisheries.mortality import baranov_catch, fishing_from_survivors
+from jaxstock.models.common import cohorts, indices
 
 Values = Mapping[str, Any]
 _ITERATIONS = 25
@@ -22,9 +23,27 @@ def aged(survivors: Array, recruits: Any, plus_group: bool) -> Array:
     return numbers.at[-1].add(survivors[-1]) if plus_group else numbers
 
 
+def spawning(numbers: Any, fishing: Any, data: Values) -> Array:
+    """Eggs, which are laid after the fishery. Ages are on the last axis."""
+    return (numbers * jnp.exp(-fishing) * data["fecundity"]).sum(axis=-1)
+
+
+def known_recruits(numbers: Array) -> Array:
+    """Every year's but the last, which rest on one catch and the least certain vulnerability."""
+    return numbers[:-1, 0]
+
+
+def following_year(p: Values, data: Values, numbers: Array, fishing: Array) -> Array:
+    """Numbers in the year after the last catch. Its recruits are lognormal like the earlier ones."""
+    logs = jnp.log(known_recruits(numbers))
+    deviation = p[cohorts.NEXT] * logs.std() if cohorts.NEXT in p else 0.0
+    survivors = numbers[-1] * jnp.exp(-fishing[-1] - p["natural_mortality"])
+    return aged(survivors, jnp.exp(logs.mean() + deviation), data["plus_group"])
+
+
 def _work_back(p: Values, data: Values, vulnerability: Array, years: int) -> tuple[Array, Array]:
-    """Numbers and F at age in the last `years`. See cohorts.py for what each year's plan holds."""
-    natural, plan = p["natural_mortality"], {k: v[-years:] for k, v in data["cohorts"].items()}
+    """Numbers and F at age in the last `years`. See plan.py for what each year's plan holds."""
+    natural, plan = p["natural_mortality"], {k: v[-years:] for k, v in data["plan"].items()}
     vulnerability = vulnerability[: plan["catch"].shape[1]]
 
     def by_age(numbers: Array, fishing: Array, year: Values) -> tuple[Array, Array]:
@@ -66,7 +85,7 @@ def _past_last_catches(numbers: Array, mortality: Array, data: Values) -> Array:
         numbers = jnp.where(year[2], year[0], carried)
         return aged(numbers * jnp.exp(-year[1]), 0.0, data["plus_group"]), numbers
 
-    years = (numbers, mortality, data["cohorts"]["rebuilt"])
+    years = (numbers, mortality, data["plan"]["rebuilt"])
     return jax.lax.scan(later, numbers[0], years)[1]
 
 
@@ -89,30 +108,28 @@ def _terminal_vulnerability(p: Values, data: Values) -> tuple[Array, Array]:
 def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     vulnerability, change = _terminal_vulnerability(p, data)
     numbers, fishing = _work_back(p, data, vulnerability, data["year"].size)
-    mortality = fishing + p["natural_mortality"]
+    natural = p["natural_mortality"]
     if data["zero_catches"]:
-        numbers = _past_last_catches(numbers, mortality, data)
+        numbers = _past_last_catches(numbers, fishing + natural, data)
+    following = following_year(p, data, numbers, fishing)
+    survey = indices.likelihood(
+        p, data, cohorts.numbers_seen(data, numbers, fishing, natural, following)
+    )
     total, full_fishing = numbers.sum(axis=1), fishing[:, data["partial_ages"]]
-    residuals = jnp.log(data["index"] / total)
-    catchability = jnp.exp(weighted_mean(residuals, data["index_seen"]))
     commercial_q = jnp.where(data["effort_seen"] > 0, full_fishing / data["effort"], 1.0)
-    components = {
-        "survey": concentrated(residuals, data["index_seen"], data["min_sigma"]).sum(),
-        "vulnerability_penalty": 1e4 * change,
-    }
-    eggs = {"eggs": (numbers * jnp.exp(-fishing) * data["fecundity"]).sum(axis=1)}
+    components = {"survey": survey.terms.sum(), "vulnerability_penalty": 1e4 * change}
     derived = {
         "numbers": total,
         "recruits": numbers[:, 0],
-        **(eggs if data["has_fecundity"] else {}),
+        **({"eggs": spawning(numbers, fishing, data)} if data["has_fecundity"] else {}),
         "fishing_mortality": full_fishing,
         "vulnerability": vulnerability,
-        "survey_q": catchability,
+        "survey_q": survey.q,
     }
     reported = {
         "numbers_at_age": numbers,
         "fishing_at_age": fishing,
-        "fitted_index": catchability[:, None] * total,
+        "fitted_index": survey.fitted,
         "commercial_q": jnp.where(data["effort_seen"] > 0, commercial_q, jnp.nan),
         "commercial_q_alpha": jnp.exp(
             weighted_mean(jnp.log(commercial_q * total), data["effort_seen"])

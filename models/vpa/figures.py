@@ -3,18 +3,18 @@
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
+from jaxstock.models.common import charts, indices
 
 
 def figures(fit: js.Fit) -> list[js.Chart]:
     return [
-        series.trend_chart(
+        charts.trend_chart(
             fit, "Stock size", "Numbers (millions)", {"All ages": "numbers", "Recruits": "recruits"}
         ),
-        series.trend_chart(
+        charts.trend_chart(
             fit, "Fishing mortality", "Fully vulnerable F (per year)", {"": "fishing_mortality"}
         ),
-        *series.index_charts(fit),
+        *indices.charts(fit),
         *_recruitment(fit),
         *_catchability(fit),
     ]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
-from jaxstock.models.vpa import cohorts
+from jaxstock.models.common import cohorts, indices, scenarios, series
+from jaxstock.models.vpa.plan import cohort_plan
 
 Values = Mapping[str, Any]
 _SHRIMP_FECUNDITY = (10.0, 875.0, 3800.0)
@@ -24,24 +24,24 @@ TABLES = {
         consecutive="year",
         wide=("age", "catch"),
     ),
-    "survey": series.SURVEY,
+    "survey": indices.SURVEY,
+    "survey_se": indices.SURVEY_SE,
     "effort": js.Table(
         {"year": series.YEAR, "effort": series.OBSERVATION}, key=("year",), optional=True
     ),
 }
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     "oldest_age_rule": js.Setting("auto", choices=("auto", "survivors", "previous_age")),
     "oldest_survivors": js.Setting(math.nan, positive=True),
     "plus_group": False,
     "fully_vulnerable_age": 2,
     "vulnerability_years": js.Setting(5, minimum=1),
     "fecundity": js.Setting(_SHRIMP_FECUNDITY, minimum=0),
+    "weight": js.Setting((1.0,), positive=True),
     "min_sigma": series.MIN_SIGMA,
     "simulation_sigma": series.SIMULATION_SIGMA,
-}
-PARAMETERS = {
-    "terminal_f": js.Parameter(0.3, 0.01, 3),
-    "natural_mortality": js.Parameter(0.8, 0.05, 3),
+    **indices.SETTINGS,
+    **scenarios.SETTINGS,
 }
 
 
@@ -58,8 +58,8 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     data = {
         **settings,
         **oldest,
-        **_fecundity(settings, ages),
-        **series.indices(tables["survey"], years),
+        **_biology(settings, ages),
+        **indices.prepare(tables["survey"], tables["survey_se"], years, settings),
         "year": years,
         "age": ages,
         "partial_ages": partial,
@@ -68,7 +68,15 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         "effort": effort,
         "effort_seen": effort_seen * (catch[:, partial] > 0),
     }
-    return data | {"cohorts": _cohorts(rows, data)}
+    return data | {"plan": _plan(rows, data)}
+
+
+def parameters(data: Values) -> dict[str, js.Parameter]:
+    return {
+        "terminal_f": js.Parameter(0.3, 0.01, 3),
+        "natural_mortality": js.Parameter(0.8, 0.05, 3),
+        **cohorts.survey_parameters(data, phase=2),
+    }
 
 
 def labels(data: Values) -> dict[str, Any]:
@@ -114,19 +122,24 @@ def _oldest_age(rows: js.Rows, settings: Values) -> dict[str, Any]:
     }
 
 
-def _fecundity(settings: Values, ages: np.ndarray) -> dict[str, Any]:
-    """The fit does not need it, so a stock that the shrimp's cannot suit goes without eggs."""
-    fecundity = settings["fecundity"]
-    if len(fecundity) == ages.size:
-        return {"has_fecundity": True}
-    if tuple(fecundity) != _SHRIMP_FECUNDITY:
-        raise js.InputError(
-            f"setting 'fecundity' needs one value for each of the {ages.size} ages."
-        )
-    return {"has_fecundity": False, "fecundity": 1.0 * (ages >= settings["fully_vulnerable_age"])}
+def _biology(settings: Values, ages: np.ndarray) -> dict[str, Any]:
+    """The fit needs no fecundity, so a stock that the shrimp's cannot suit goes without eggs."""
+    for name in ("fecundity", "weight"):
+        if len(settings[name]) != ages.size and settings[name] != SETTINGS[name].default:
+            raise js.InputError(
+                f"setting '{name}' needs one value for each of the {ages.size} ages."
+            )
+    weight = np.ones(ages.size) * settings["weight"]
+    given = len(settings["fecundity"]) == ages.size
+    spawners = weight * (ages >= settings["fully_vulnerable_age"])
+    return {
+        "weight": weight,
+        "fecundity": settings["fecundity"] if given else spawners,
+        "has_fecundity": given,
+    }
 
 
-def _cohorts(rows: js.Rows, data: Values) -> dict[str, np.ndarray]:
+def _plan(rows: js.Rows, data: Values) -> dict[str, np.ndarray]:
     """The plan of the solve, once the catches are known to allow one."""
     catch, ages, count = data["catch"], data["age"], data["vulnerability_years"]
     if data["plus_group"] and not catch[:, -2:].any(axis=0).all():
@@ -134,7 +147,7 @@ def _cohorts(rows: js.Rows, data: Values) -> dict[str, np.ndarray]:
             f"{rows.source} needs some catch in both age {ages[-2]} and the plus group. Start "
             "the plus group at a younger age."
         )
-    plan = cohorts.plan(catch, data["plus_group"], data["oldest_age_rule"] == "survivors")
+    plan = cohort_plan(catch, data["plus_group"], data["oldest_age_rule"] == "survivors")
     rows.refuse(
         (rows["age"] == ages[0]) & ~plan["rebuilt"][rows["year"] - data["year"][0], 0],
         "the cohort of age {age} in {year} is never caught, so it cannot be rebuilt. Drop that "

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 VULNERABILITY = np.array([0.3, 1, 1, 1, 1, 1])
+SHRIMP_VULNERABILITY, SHRIMP_FECUNDITY = np.array([0.27, 1, 1]), np.array([10, 875, 3800])
+COD_GROWTH = (89.48, 0.307, -0.116, 7.38e-6, 3.0963)
 
 
 def aged_stock(rng, fishing=None, plus_group=True, natural=0.5):
@@ -26,3 +28,79 @@ def vpa_tables(catch, index, last_age="6+"):
     years = np.arange(1991, 2016)
     wide = pd.DataFrame(catch, columns=[*"12345", last_age])
     return {"catch_at_age": wide.assign(year=years), "survey": {"year": years, "index": index}}
+
+
+def plain_synthesis(unfished, k, initial, anomalies, catch):
+    """Numbers at age and catches, forward from the anomalies as the paper writes it."""
+    survivorship = np.exp(-0.96 * np.arange(3))
+    r0 = unfished / survivorship.sum()
+    e0 = r0 * survivorship @ SHRIMP_FECUNDITY
+    n, numbers, catches = r0 * survivorship * np.exp(initial - 1), [], []
+    for t, w in enumerate([*anomalies, 1]):
+        numbers.append(n)
+        catches.append(catch(t, n @ SHRIMP_VULNERABILITY))
+        left = n * (1 - catches[-1] / (n @ SHRIMP_VULNERABILITY)) ** SHRIMP_VULNERABILITY
+        eggs = left @ SHRIMP_FECUNDITY
+        recruits = k * r0 / e0 * eggs * np.exp(-(np.log(k) / e0 * eggs + 1 - w))
+        n = np.array([recruits, *left[:2] * np.exp(-0.96)])
+    return np.array(numbers), np.array(catches)
+
+
+def harvest_history(rng, years, peak):
+    """One to three waves of fishing, with yearly noise."""
+    waves = np.cos(np.arange(years) / years * rng.uniform(3, 15) + rng.uniform(-1, 1))
+    return peak * (0.52 - 0.48 * waves) * rng.uniform(0.8, 1, years)
+
+
+def shrimp_tables(rng):
+    """25 years of a stock of random size, productivity and history, seen by two vessels."""
+    years, rates = np.arange(1975, 2000), harvest_history(rng, 25, rng.uniform(0.3, 0.8))
+    numbers, catch = plain_synthesis(
+        rng.uniform(1000, 4000),
+        rng.uniform(2, 8),
+        rng.normal(1, 0.4, 3),
+        rng.normal(1, rng.uniform(0.2, 0.8), 24),
+        lambda t, stock: rates[t] * stock,
+    )
+    index = np.where(years < 1987, 1.6, 0.33) * numbers.sum(axis=1) * rng.lognormal(0, 0.25, 25)
+    vessels = np.where(years < 1987, "Reed", "Ricker")
+    return {
+        "catch": {"year": years, "catch": 4 * catch, "shrimp_per_kg": np.full(25, 250)},
+        "survey": {"year": years, "series": vessels, "index": index},
+    }
+
+
+def plain_delay_difference(r0, ratio, delta, natural, fishing, deviations, growth=COD_GROWTH):
+    """Biomass, mean weight and catch."""
+    linf, k, t0, a, b = growth
+    rho, s = np.exp(-k), np.exp(-natural)
+    alpha, wk = a * linf**b * (1 - rho), a * (linf * (1 - np.exp(-k * (2 - t0)))) ** b
+    n0 = r0 / (1 - s)
+    b0 = n0 * (s * alpha + wk * (1 - s)) / (1 - rho * s)
+    n, biomass = [ratio * n0], [ratio * b0]
+    for t, deviation in enumerate(deviations):
+        parents, survival = biomass[max(t - 2, 0)], np.exp(-natural - fishing[t])
+        recruits = delta * r0 / b0 * parents * np.exp(-np.log(delta) / b0 * parents + deviation)
+        biomass.append(survival * (alpha * n[t] + rho * biomass[t]) + wk * recruits)
+        n.append(survival * n[t] + recruits)
+    biomass = np.array(biomass)
+    return (
+        biomass,
+        biomass / n,
+        fishing / (fishing + natural) * (1 - np.exp(-fishing - natural)) * biomass,
+    )
+
+
+def cod_tables(rng, effort):
+    """60 years of a stock of random productivity and history, with or without its effort."""
+    years, fishing = np.arange(1940, 2000), harvest_history(rng, 60, rng.uniform(0.2, 0.9))
+    biology = rng.uniform([0.4, 2, 0.3], [1.1, 5, 0.8])
+    deviations = rng.normal(0, rng.uniform(0.3, 0.7), 59)
+    biomass, weights, catches = plain_delay_difference(5000, *biology, fishing, deviations)
+    noise = rng.lognormal(0, [[0.2], [0.1], [0.25]], (3, 60))
+    fishery = {"catch": catches * noise[0], "effort": fishing} if effort else {"catch": catches}
+    return {
+        "catch": {"year": years, **fishery},
+        "mean_weight": {"year": years, "mean_weight": weights * noise[1]},
+        "survey": {"year": years, "index": 0.1 * biomass * noise[2]},
+    }

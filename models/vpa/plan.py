@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def plan(catch: np.ndarray, plus_group: bool, oldest_survive: bool) -> dict[str, np.ndarray]:
+def cohort_plan(catch: np.ndarray, plus_group: bool, oldest_survive: bool) -> dict[str, np.ndarray]:
     """Arrays by year. In the first three, a plus group is pooled with the age before it.
 
     - `catch`: the catch at age.

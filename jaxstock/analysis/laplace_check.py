@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxstock.analysis import common
+from jaxstock.analysis.marks import with_simulators
 from jaxstock.analysis.simulation import require_simulator, simulated
 from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
 from jaxstock.compiling.problem import Problem
@@ -28,10 +29,12 @@ def laplace_check(
     problem, warm = live(fit)
     if "laplace" not in fit.components:
         raise InputError("This model has no random effects, so there is no approximation to check.")
+    problem, notes = with_simulators(problem, warm.position)
     require_simulator(problem, warm.position)
     if problem.model.simulate_random is None:
         raise InputError(
-            "The check must redraw the random effects. Give js.Model a simulate_random function."
+            "The check must redraw the random effects. Mark them with distributions.process, or "
+            "give js.Model a simulate_random function."
         )
     size = problem.layout.fixed_effects
     free = np.diagonal(warm.covariance) > 0
@@ -41,7 +44,7 @@ def laplace_check(
         "laplace", _job, problem, (warm.position,), common.seeds(seed, replicates), batch
     )
     messages = common.failures(outcomes)
-    checks = [common.convergence_check(messages, "inner solves", tolerated=0.05)]
+    checks = [common.convergence_check(messages, "inner solves", tolerated=0.05), *notes]
     joint, marginal = (
         common.stacked(outcomes, k, (size,))[messages == ""][:, free] for k in ("joint", "marginal")
     )

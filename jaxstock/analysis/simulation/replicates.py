@@ -27,7 +27,8 @@ def require_simulator(problem: Problem, position: np.ndarray, *, redraw: bool = 
     model = problem.model
     if model.simulate is None:
         raise InputError(
-            "This model has no simulator. Give js.Model a simulate(values, data, rng) function."
+            "This model has no simulator. Give js.Model a simulate(values, data, rng) function, "
+            "or mark its observations with jaxstock.distributions.observe."
         )
     if redraw and not (model.simulate_process or model.simulate_random):
         raise InputError(

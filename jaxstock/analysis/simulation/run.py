@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
+from jaxstock.analysis.marks import with_simulators
 from jaxstock.analysis.simulation import verdict
 from jaxstock.analysis.simulation.charts import simulation_charts
 from jaxstock.analysis.simulation.replicates import require_simulator, simulated
@@ -49,7 +50,7 @@ def simulation_test(
     require_count("replicates", replicates, 2)
     require_few_enough(replicates)
     dropped = [without] if isinstance(without, str) else list(without)
-    tested = _without(problem, dropped)
+    tested, notes = with_simulators(_without(problem, dropped), warm.position)
     chosen = truth_of(tested, warm.position, truth)
     require_simulator(chosen.problem(tested), chosen.position, redraw=redraw)
     # This tells a checkpoint which truth it is. The fit itself follows from its inputs.
@@ -100,6 +101,7 @@ def simulation_test(
         verdict.bias_check(records, int(good.sum()), chosen.source),
         verdict.coverage_check(records, int(good.sum()), held),
         *verdict.process_check(held, redrawn),
+        *notes,
     ]
     suffix = "".join(
         f"_without_{simplified(name) if not name.isidentifier() else name}" for name in dropped

@@ -1,4 +1,4 @@
-"""`js.fit`: from a run file, or a model and data, to a fit."""
+"""`js.fit` and `js.refit`: from a run file, or a model and data, to a fit."""
 
 import contextlib
 import os
@@ -13,9 +13,9 @@ from jaxstock.compiling.inputs import Inputs
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core import settings as checking
-from jaxstock.core.errors import InputError
+from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model
-from jaxstock.fitting.fit import Fit, fit_problem
+from jaxstock.fitting.fit import Fit, fit_problem, live
 from jaxstock.io import run_file
 from jaxstock.io.model_tables import read_tables
 
@@ -47,10 +47,63 @@ def fit(
     given = {"minimiser": minimiser, "hessian": hessian, "most_evaluations": most_evaluations}
     given |= {"starts": starts, "bias_correct": bias_correct}
     path, inputs = gather_inputs(model, data)
-    options = {k: getattr(inputs, k) if value is None else value for k, value in given.items()}
-    inputs = replace(inputs, device=device, **checking.resolve(run_file.OPTIONS, options, "option"))
+    inputs = replace(_with_options(inputs, given), device=device)
     with run_file.blaming(path):
         return fit_inputs(with_changes(inputs, settings or {}, parameters or {}), start, progress)
+
+
+def refit(
+    fit: Fit,
+    data: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    start: Fit | str | os.PathLike[str] | None = None,
+    minimiser: str | None = None,
+    hessian: str | None = None,
+    most_evaluations: int | None = None,
+    progress: bool = False,
+    starts: int | None = None,
+    bias_correct: bool | None = None,
+) -> Fit:
+    """Fit an earlier fit's model again, without tracing it again: the fast way to fit in a loop.
+
+    `data` replaces the tables or entries that it has, and the rest are kept. All else is as in
+    `js.fit`, and goes on top of the earlier fit's. The objective is the one that was fitted, even
+    if it has been edited since.
+    """
+    given = {"minimiser": minimiser, "hessian": hessian, "most_evaluations": most_evaluations}
+    given |= {"starts": starts, "bias_correct": bias_correct}
+    earlier = live(fit)[0]
+    inputs = earlier.inputs if data is None else _with_data(earlier.inputs, data)
+    inputs = with_changes(_with_options(inputs, given), settings or {}, parameters or {})
+    return fit_inputs(inputs, start, progress, earlier)
+
+
+def _with_options(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
+    options = {k: getattr(inputs, k) if value is None else value for k, value in given.items()}
+    return replace(inputs, **checking.resolve(run_file.OPTIONS, options, "option"))
+
+
+def _with_data(inputs: Inputs, data: Any) -> Inputs:
+    model, is_path = inputs.model, isinstance(data, str | os.PathLike)
+    if is_path and Path(data).is_dir():
+        tables, hashes = read_tables(model, data, inputs.table_options)
+    elif model.tables:
+        tables, hashes = read_tables(model, data, {}, kept=inputs.tables)
+    else:
+        new, hashes = read_tables(model, data, {})
+        # A misspelt name would leave the old entry in use.
+        for name in new.keys() - inputs.tables.keys() if inputs.tables.keys() - new.keys() else ():
+            raise unknown("entry of the data", name, map(str, inputs.tables))
+        tables = {**inputs.tables, **new}
+    code = {
+        name: digest for name, digest in inputs.hashes.items() if name.endswith((".toml", ".py"))
+    }
+    # Without `prepare`, an earlier setting would hide a new entry of the same name.
+    replaced = [k for k in tables if tables[k] is not inputs.tables.get(k) and not model.prepare]
+    settings = {name: value for name, value in inputs.settings.items() if name not in replaced}
+    return replace(inputs, tables=tables, hashes=code | hashes, settings=settings)
 
 
 def gather_inputs(model: Model | str | os.PathLike[str], data: Any) -> tuple[Path | None, Inputs]:
@@ -79,7 +132,9 @@ def with_changes(
     return replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
 
 
-def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
+def fit_inputs(inputs: Inputs, start: Any, progress: bool, earlier: Problem | None = None) -> Fit:
+    """Fit with a fresh trace of the objective, or with that of an `earlier` problem."""
+
     def report(message: str) -> None:
         if progress:
             print(message, file=sys.stderr, flush=True)
@@ -95,6 +150,8 @@ def fit_inputs(inputs: Inputs, start: Any, progress: bool) -> Fit:
         }
         starts = {k: v for k, v in _starts(problem, start).items() if k not in chosen}
         problem = Problem(with_changes(inputs, {}, starts))
+    if earlier and not problem.sharing_code_with(earlier).has_shapes_of(earlier):
+        earlier.require_unchanged()
     if inputs.hessian == "exact" and problem.layout.size > problem.layout.fixed_effects:
         raise InputError('hessian = "exact" is not available with random effects. Leave it out.')
     report(f"Fitting {inputs.title or inputs.model.name}")

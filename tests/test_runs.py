@@ -1,8 +1,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import LINE, line_data
+from helpers import LINE, line_data, line_solution
 from scipy import stats
 
 import jaxstock as js
@@ -53,3 +54,28 @@ def test_reweighting_repeats_the_fit_until_its_settings_settle():
     assert fit.details["settings"]["sigma"] == fit.data["sigma"] != 1
     endless = replace(LINE, reweight=lambda values, data: {"sigma": data["sigma"] + 1})
     assert js.fit(endless, data).data["sigma"] == 16
+
+
+def test_a_refit_gives_what_a_fit_would(shrimp, shrimp_run):
+    catch = pd.read_csv(shrimp_run.with_name("catch.csv")).assign(catch=lambda t: t.catch * 1.1)
+    catch.to_csv(shrimp_run.with_name("catch.csv"), index=False)
+    changes = {"settings": {"min_sigma": 0.1}, "parameters": {"rho": {"upper": 0.9}}}
+    expected = js.fit(shrimp_run, **changes)
+    assert expected.objective != shrimp.objective
+    for data in ({"catch": catch}, shrimp_run.parent):
+        pd.testing.assert_frame_equal(js.refit(shrimp, data, **changes).table, expected.table)
+    assert js.refit(expected).objective == expected.objective
+
+
+def test_a_refit_replaces_only_the_entries_given(tmp_path):
+    data = line_data()
+    fit = js.fit(LINE, data)
+    moved = js.refit(fit, {"y": data["y"] + 1}, start=fit)
+    assert moved.estimates["intercept"] == pytest.approx(line_solution(data)[0][0] + 1)
+    shorter = {name: values[:8] if np.ndim(values) else values for name, values in data.items()}
+    assert js.refit(fit, shorter).estimates["slope"] == pytest.approx(line_solution(shorter)[0][1])
+    with pytest.raises(js.InputError, match="Did you mean 'sigma'"):
+        js.refit(fit, {"sigm": 2.0})
+    fit.save(tmp_path)
+    with pytest.raises(js.InputError, match="holds results but no model"):
+        js.refit(js.load(tmp_path))

@@ -6,9 +6,9 @@ from jaxstock.admb.read import (
     read_matrix,
     read_par,
     read_psv,
-    read_rep,
     read_std,
 )
+from jaxstock.admb.reports import read_rep
 from jaxstock.admb.results import write
 
 __all__ = [

@@ -1,7 +1,6 @@
 """Reading the files of AD Model Builder."""
 
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jaxstock.admb.words import File, block_of, lines_of, number_or_none, numbers_of, words_of
+from jaxstock.core import limits
 from jaxstock.core.errors import InputError, unknown
-from jaxstock.io.sources import decode, read_bytes
+from jaxstock.io.sources import read_bytes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-File = str | os.PathLike[str]
 _NAME = re.compile(r"\s*#\s*([A-Za-z_][\w\[\]]*)\s*:\s*(#.*)?")
-_WINDOWS_SPECIAL = re.compile(r"([+-]?)1\.#(INF|IND|QNAN)\d*(e[+-]\d+)?|[+-]?nan\(ind\)")
 
 
 class Par(NamedTuple):
@@ -47,41 +46,6 @@ class Scaled(NamedTuple):
     scale: np.ndarray
 
 
-def _lines(path: File) -> list[tuple[int, str]]:
-    return list(enumerate(decode(read_bytes(Path(path)), path).split("\n"), 1))
-
-
-def _float(word: str) -> float | None:
-    if special := _WINDOWS_SPECIAL.fullmatch(word):
-        return float(special[1] + "inf") if special[2] == "INF" else math.nan
-    try:
-        return None if "_" in word else float(word)
-    except ValueError:
-        return None
-
-
-def _numbers(words: list[str], path: File, line: int, what: str = "") -> list[float]:
-    values = [_float(word) for word in words]
-    if None in values:
-        raise InputError(
-            f"{path}, line {line}: '{words[values.index(None)][:40]}'{what} is not a number. "
-            "Separate values by spaces, use decimal points, and begin comments with #."
-        )
-    return [value for value in values if value is not None]
-
-
-def _words(text: str) -> list[str]:
-    return re.sub(r"#(?!(?<=1\.#)(INF|IND|QNAN)).*", "", text).split()
-
-
-def _block(rows: list[list[float]]) -> Any:
-    """A number, a vector, a matrix, or a list of vectors if the rows are ragged."""
-    if len({len(row) for row in rows}) > 1:
-        return [np.array(row) for row in rows]
-    array = np.array(rows[0] if len(rows) == 1 else rows, dtype=float)
-    return array.item() if array.size == 1 else array
-
-
 def read_dat(path: File, fields: Mapping[str, Any]) -> dict[str, Any]:
     """Read a free-form .dat file, given its fields in order.
 
@@ -89,13 +53,15 @@ def read_dat(path: File, fields: Mapping[str, Any]) -> dict[str, Any]:
     name of an earlier field, or a function of the fields so far. Begin a shape with `int` for an
     array of integers: {"n": int, "years": (int, "n"), "catch": ("n", 7), "M": float}.
     """
-    tokens = [(line, word) for line, text in _lines(path) for word in _words(text)]
+    tokens = [(line, word) for line, text in lines_of(path) for word in words_of(text)]
     values: dict[str, Any] = {}
     used = 0
     for name, field in fields.items():
         parts = list(field) if isinstance(field, tuple | list) else [field]
         kind = parts.pop(0) if parts[0] in (int, float, str) else float
         shape = tuple(_length(part, values, f"{path}: field '{name}'") for part in parts)
+        if math.prod(max(length, 1) for length in shape) > limits.FILE_BYTES:
+            raise InputError(f"{path}: the field '{name}' cannot have the shape {shape}.")
         taken = tokens[used : used + math.prod(shape)]
         if len(taken) < math.prod(shape):
             raise InputError(
@@ -106,9 +72,9 @@ def read_dat(path: File, fields: Mapping[str, Any]) -> dict[str, Any]:
         used += len(taken)
         items: list[Any] = [word for _, word in taken]
         if kind is not str:
-            items = [_numbers([word], path, line, f" in '{name}'")[0] for line, word in taken]
+            items = [numbers_of([word], path, line, f" in '{name}'")[0] for line, word in taken]
         for (line, word), item in zip(taken, items, strict=True):
-            if kind is int and not item.is_integer():
+            if kind is int and not (item.is_integer() and abs(item) < 2**63):
                 raise InputError(
                     f"{path}, line {line}: '{name}' must be a whole number, not {word}. "
                     "An earlier field may have too few or too many values."
@@ -134,7 +100,7 @@ def _length(part: Any, values: dict[str, Any], place: str) -> int:
 
 def read_par(path: File) -> Par:
     """Read a .par or .pin file. Values before any "# name:" line are under the name ""."""
-    lines = _lines(path)
+    lines = lines_of(path)
     blocks: dict[str, list[list[float]]] = {}
     name = ""
     for line, text in lines:
@@ -142,21 +108,26 @@ def read_par(path: File) -> Par:
             name = match[1]
             if name in blocks:
                 raise InputError(f"{path}, line {line}: '{name}' appears twice. Remove one.")
-        elif words := _words(text):
-            blocks.setdefault(name, []).append(_numbers(words, path, line))
+        elif words := words_of(text):
+            blocks.setdefault(name, []).append(numbers_of(words, path, line))
     if not blocks:
         raise InputError(f"{path} holds no values.")
     top = " ".join(text for _, text in lines[:5])
     objective, gradient, count = (
-        _float(match[1]) if (match := re.search(rf"{label}\s*=\s*(\S+)", top)) else None
+        number_or_none(match[1]) if (match := re.search(rf"{label}\s*=\s*(\S+)", top)) else None
         for label in (
             "Objective function value",
             "Maximum gradient component",
             "Number of parameters",
         )
     )
-    values = {name: _block(rows) for name, rows in blocks.items()}
-    return Par(values, objective, gradient, None if count is None else int(count))
+    values = {name: block_of(rows) for name, rows in blocks.items()}
+    return Par(
+        values,
+        objective,
+        gradient,
+        int(count) if count is not None and math.isfinite(count) else None,
+    )
 
 
 def starting_values(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, np.ndarray]:
@@ -190,7 +161,7 @@ def starting_values(path: Path, shapes: Mapping[str, tuple[int, ...]]) -> dict[s
 def _numbered_rows(path: File, width: Any) -> Iterator[tuple[str, list[float]]]:
     """The name and numbers of each row of a .std or .cor file."""
     index = 0
-    for line, text in _lines(path):
+    for line, text in lines_of(path):
         words = text.split()
         if words and (index or words[0].isdigit()):
             index += 1
@@ -199,7 +170,7 @@ def _numbered_rows(path: File, width: Any) -> Iterator[tuple[str, list[float]]]:
                     f"{path}, line {line}: expected row {index}, with a name and {width(index)} "
                     "numbers. The file is cut short or was edited."
                 )
-            yield words[1], _numbers(words[2 : 2 + width(index)], path, line)
+            yield words[1], numbers_of(words[2 : 2 + width(index)], path, line)
     if not index:
         raise InputError(f"{path} holds no estimates. ADMB writes none when its Hessian fails.")
 
@@ -223,29 +194,9 @@ def read_cor(path: File) -> Cor:
     matrix = np.zeros((len(rows), len(rows)))
     for at, (_, numbers) in enumerate(rows):
         matrix[at, : at + 1] = matrix[: at + 1, at] = numbers[2:]
-    header = next((text for _, text in _lines(path) if "determinant" in text), "")
-    determinant = _float(header.rpartition("=")[2].strip())
+    header = next((text for _, text in lines_of(path) if "determinant" in text), "")
+    determinant = number_or_none(header.rpartition("=")[2].strip())
     return Cor(_table(rows), matrix, math.nan if determinant is None else determinant)
-
-
-def read_rep(path: File) -> dict[str, Any]:
-    """Read a .rep file: each label, and the numbers after it. A repeat becomes "label (2)"."""
-    blocks: dict[str, list[list[float]]] = {}
-    label = ""
-    for line, text in _lines(path):
-        words = text.split()
-        if words and _float(words[0]) is not None:
-            blocks.setdefault(label, []).append(_numbers(words, path, line, f" in '{label}'"))
-        elif words:
-            # Numbers may follow a one-word label on its own line.
-            inline = len(words) > 1 and words[0] != "#" and None not in map(_float, words[1:])
-            label = stem = (words[0] if inline else " ".join(words)).strip("#$: ")
-            repeat = 1
-            while label in blocks:
-                repeat += 1
-                label = f"{stem} ({repeat})"
-            blocks[label] = [_numbers(words[1:], path, line)] if inline else []
-    return {label: _block(rows) for label, rows in blocks.items()}
 
 
 def _binary(path: File) -> tuple[int, bytes]:

@@ -28,6 +28,8 @@ def write(
     stem = re.sub(r"[^\w.-]", "_", name or fit.details["model"])
     table, about = fit.columns["estimates"], fit.details["quantities"]
     role = np.array([about[quantity]["role"] for quantity in table["name"]])
+    # Elements that are shared are one estimate, which is listed once.
+    role = np.where(fit.arrays.get("repeated", False), "repeat", role)
     words = {key: re.sub(r"\s", "_", key) for key in (*about, *fit.reported)}
     parameters = {words[k]: fit.estimates[k] for k in about if about[k]["role"] != "derived"}
     reported = {"objective": fit.objective}
@@ -65,6 +67,4 @@ def write(
         files[f"{stem}.psv"] = layouts.psv_bytes(
             posterior.arrays["draws"].reshape(-1, role.size)[:, columns]
         )
-    write_files(Path(folder), files)
-    for suffix in {"std", "cor"} - texts.keys():
-        (Path(folder) / f"{stem}.{suffix}").unlink(missing_ok=True)
+    write_files(Path(folder), files, remove=[f"{stem}.std", f"{stem}.cor"])

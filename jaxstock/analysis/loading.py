@@ -23,7 +23,7 @@ def load(folder: str | os.PathLike[str], kind: str | None = None) -> Result:
     """
     kinds = saved_kinds(Path(folder))
     kind = kind or (kinds[0] if len(kinds) == 1 else "fit")
-    if not (Path(folder) / f"{kind}.json").is_file():
+    if kind not in kinds and not (Path(folder) / f"{kind}.json").is_file():
         holds = f"It holds: {', '.join(kinds)}." if kinds else "Name the folder that --out wrote."
         raise InputError(f"{folder} holds no {kind}.json. {holds}")
     return _CLASSES.get(kind, Result)._read(Path(folder), kind)

@@ -11,26 +11,31 @@ from typing import Any
 import numpy as np
 
 from jaxstock.core.errors import BatchError
-from jaxstock.io.folder import require_writable
+from jaxstock.io.folder import explaining
 
 Outcome = dict[str, np.ndarray]
 # A record's job number, length and checksum.
 _RECORD = struct.Struct("<QQI")
 
 
+def other_inputs(path: Path) -> BatchError:
+    return BatchError(
+        f"{path} belongs to an interrupted batch with other inputs or another model, so it cannot "
+        "be resumed. Restore those, or start again with --restart (or delete that file)."
+    )
+
+
 class Checkpoint:
-    """`finished` holds the outcomes of earlier runs with the same `identity`."""
+    """`finished` holds the outcomes of earlier runs with the same `identity`.
+
+    The caller must be the only writer to the file's folder.
+    """
 
     def __init__(self, path: Path, identity: str) -> None:
-        require_writable(path.parent)
         header = hashlib.sha256(identity.encode()).digest()
         content = path.read_bytes() if path.exists() else b""
         if len(content) > len(header) and not content.startswith(header):
-            raise BatchError(
-                f"{path} belongs to an interrupted batch with other inputs, so it cannot be "
-                "resumed. Restore those inputs, or start again with --restart (or delete that "
-                "file)."
-            )
+            raise other_inputs(path)
         self.finished: dict[int, Outcome] = {}
         end = len(header)
         while end + _RECORD.size <= len(content):
@@ -41,10 +46,10 @@ class Checkpoint:
                 break
             self.finished[job] = dict(np.load(io.BytesIO(body), allow_pickle=False))
             end += _RECORD.size + length
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if not self.finished:
-            path.write_bytes(header)
-        os.truncate(path, end)
+        with explaining(path.parent):
+            if not self.finished:
+                path.write_bytes(header)
+            os.truncate(path, end)
         self._path = path
 
     def add(self, job: int, outcome: Outcome) -> None:
@@ -52,5 +57,5 @@ class Checkpoint:
         arrays: dict[str, Any] = outcome
         np.savez(archive, **arrays)
         body = archive.getvalue()
-        with open(self._path, "ab") as stream:
+        with explaining(self._path.parent), open(self._path, "ab") as stream:
             stream.write(_RECORD.pack(job, len(body), zlib.crc32(body, job)) + body)

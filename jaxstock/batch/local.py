@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.compiling.program import Program, gatherer
+from jaxstock.core.errors import OutsideError
 
 
 def cores() -> int:
@@ -97,9 +98,16 @@ def on_threads(
                 lockstep.leave()
 
     threads = [threading.Thread(target=work) for _ in range(workers)]
-    for thread in threads:
-        thread.start()
+    started = 0
     try:
+        for thread in threads:
+            try:
+                thread.start()
+            except RuntimeError as error:
+                raise OutsideError(
+                    f"The system refused thread {started + 1} of {workers}. Use fewer --workers."
+                ) from error
+            started += 1
         for _ in jobs:
             result = done.get()
             if isinstance(result, BaseException):
@@ -107,5 +115,9 @@ def on_threads(
             yield result
     finally:
         stopped.set()
-        for thread in threads:
+        # Lanes that are running would wait for ever for those that never began.
+        for _ in threads[started:]:
+            if lockstep:
+                lockstep.leave()
+        for thread in threads[:started]:
             thread.join()

@@ -1,25 +1,25 @@
 """The one way that diagnostics run many jobs."""
 
 import contextlib
-import functools
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxstock.batch.checkpoint import Checkpoint, Outcome
+from jaxstock.batch.checkpoint import Checkpoint, Outcome, other_inputs
 from jaxstock.batch.cluster import on_cluster
 from jaxstock.batch.local import cores, on_threads
+from jaxstock.batch.work import WITNESSED, Work
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError, require_count, unknown
-from jaxstock.version import VERSION
+from jaxstock.io.folder import sole_writer
 
 _BACKENDS = ("auto", "threads", "vectorised")
 _LANES = 128
@@ -53,20 +53,6 @@ def require_few_enough(count: int) -> None:
         raise InputError(f"That is {count:,} jobs; the limit is {limits.JOBS:,}.")
 
 
-def _guarded(function: Callable[..., dict[str, Any]], shared: tuple[Any, ...], job: Any) -> Outcome:
-    """One job's outcome. Its "failure" is empty, or says what went wrong."""
-    try:
-        with np.errstate(all="ignore"):
-            outcome = {"failure": "", **function(*shared, job)}
-    except (MemoryError, OSError):
-        # These are the machine's fault, so the job must not be recorded as finished.
-        raise
-    except Exception as error:
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        outcome = {"failure": f"{kind}{error}"}
-    return {name: np.asarray(value) for name, value in outcome.items()}
-
-
 def run_jobs(
     name: str,
     function: Callable[..., dict[str, Any]],
@@ -81,37 +67,47 @@ def run_jobs(
     """
     batch = batch or Batch()
     require_few_enough(len(jobs))
+    # The jobs must find the objective traced, or each would see it as another shape of data.
+    _ = problem.compiled
+    work = Work(function, problem, shared, batch.checkpoint is not None or bool(batch.scheduler))
     outcomes: dict[int, Outcome] = {}
     checkpoint = None
-    if batch.checkpoint is not None:
-        # Arrays in `shared` come from the fit, and may differ in the last digit between machines.
-        options = [item for item in shared if not _holds_arrays(item)]
-        inputs = problem.inputs
-        options += [inputs.minimiser, inputs.hessian, inputs.most_evaluations]
-        identity = fingerprint(VERSION, vars(problem.model), problem.fingerprint(), options, jobs)
-        checkpoint = Checkpoint(Path(batch.checkpoint) / f"{name}.checkpoint", identity)
-        outcomes = checkpoint.finished
-    todo = {number: job for number, job in enumerate(jobs) if number not in outcomes}
-    run = functools.partial(_guarded, function, (problem, *shared))
-    if batch.scheduler and todo:
-        stream = on_cluster(run, todo, batch.scheduler)
-    else:
-        on_gpu = batch.backend == "auto" and problem.inputs.device == "gpu"
-        vectorised = on_gpu or batch.backend == "vectorised"
-        stream = on_threads(
-            run, todo, batch.workers or (_LANES if vectorised else cores()), vectorised
-        )
-    with (
-        single_threaded_blas(),
-        _progress(name, len(jobs), len(outcomes), batch.progress) as advance,
-        contextlib.closing(stream) as results,
-    ):
-        for number, outcome in results:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(single_threaded_blas())
+        if batch.checkpoint is not None:
+            stack.enter_context(sole_writer(Path(batch.checkpoint)))
+            checkpoint = _resumed(Path(batch.checkpoint) / f"{name}.checkpoint", work, shared, jobs)
+            outcomes = checkpoint.finished
+        todo = {number: job for number, job in enumerate(jobs) if number not in outcomes}
+        advance = stack.enter_context(_progress(name, len(jobs), len(outcomes), batch.progress))
+        for number, outcome in stack.enter_context(contextlib.closing(_run(work, todo, batch))):
             outcomes[number] = outcome
             if checkpoint:
                 checkpoint.add(number, outcome)
             advance()
+    for outcome in outcomes.values():
+        outcome.pop(WITNESSED, None)
     return [outcomes[number] for number in range(len(jobs))]
+
+
+def _run(
+    work: Work, jobs: dict[int, Any], batch: Batch
+) -> Generator[tuple[int, Outcome], None, None]:
+    if batch.scheduler and jobs:
+        return on_cluster(work, jobs, batch.scheduler)
+    on_gpu = batch.backend == "auto" and work.problem.inputs.device == "gpu"
+    vectorised = on_gpu or batch.backend == "vectorised"
+    return on_threads(work, jobs, batch.workers or (_LANES if vectorised else cores()), vectorised)
+
+
+def _resumed(path: Path, work: Work, shared: tuple[Any, ...], jobs: Sequence[Any]) -> Checkpoint:
+    # Arrays in `shared` come from the fit, and may differ in the last digit between machines.
+    options = [item for item in shared if not _holds_arrays(item)]
+    checkpoint = Checkpoint(path, fingerprint(work.identity(), options, jobs))
+    for number, outcome in checkpoint.finished.items():
+        if not work.agrees_with(jobs[number], outcome):
+            raise other_inputs(path)
+    return checkpoint
 
 
 def _holds_arrays(item: Any) -> bool:

@@ -1,17 +1,16 @@
 """The command line: one thin module a command."""
 
+import contextlib
 import gc
 import importlib
 import os
 import sys
 import traceback
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from jaxstock.core.errors import InputError
-from jaxstock.io.model_file import MODEL_MODULE_PREFIX, user_code_error
+from jaxstock.cli.ending import FAILED, guarded
 from jaxstock.version import VERSION
 
 _COMMANDS = (
@@ -28,7 +27,8 @@ def _root(
 ) -> None:
     """Fisheries stock assessment in JAX.
 
-    Exit status: 0 done, 1 finished but not to be trusted, 2 bad input.
+    Exit status: 0 done, 1 finished but not to be trusted, 2 bad input, 3 stopped by
+    something else, such as a full disk.
     """
     if context.invoked_subcommand is None:
         print(f"jaxstock {VERSION}" if version else context.get_help())
@@ -40,22 +40,12 @@ def run(arguments: list[str]) -> int:
     app.callback(invoke_without_command=True)(_root)
     # Only the command that was asked for is imported.
     for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
-        app.command(name)(importlib.import_module(f"jaxstock.cli.{name.replace('-', '_')}").command)
+        module = importlib.import_module(f"jaxstock.cli.{name.replace('-', '_')}")
+        app.command(name)(guarded(module.command))
     try:
         app(arguments, prog_name="jaxstock")
     except SystemExit as ending:
         return int(ending.code or 0)
-    except Exception as error:
-        if not isinstance(error, InputError):
-            frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-            users = [
-                f for f in frames if f.f_globals.get("__name__", "").startswith(MODEL_MODULE_PREFIX)
-            ]
-            if not users:
-                raise
-            error = user_code_error(error, Path(users[-1].f_code.co_filename))
-        print(f"Error: {error}", file=sys.stderr)
-        return 2
     return 0
 
 
@@ -67,8 +57,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A console's code page may lack a letter in a user's title.
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    status = run(sys.argv[1:])
-    sys.stdout.flush()
-    sys.stderr.flush()
+    try:
+        status = run(sys.argv[1:])
+    except Exception:
+        # Python's own status for this is 1, which would say that results were written.
+        traceback.print_exc()
+        status = FAILED
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
     # Every file is closed, and tearing JAX down would take longer than the fit did.
     os._exit(status)

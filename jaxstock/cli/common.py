@@ -176,13 +176,12 @@ def save_diagnostic(
     """Save a diagnostic with its first figure, and its fit unless the folder has one."""
     from jaxstock.analysis.loading import belongs_to
 
-    result.save(out)
+    result._save(out, [f"{result.kind}.png"])
     if not (out / "fit.json").exists():
         fit.save(out)
     elif not belongs_to(result, js.load(out, "fit")):
         warn(f"{out} holds another fit than this one, so its report will leave this result out.")
     checkpoints.clear()
-    (out / f"{result.kind}.png").unlink(missing_ok=True)
     if result.charts and not no_report:
         from jaxstock.report.figures import rendered
 
@@ -192,9 +191,8 @@ def save_diagnostic(
 def save_with_report(
     result: js.Result, out: Path, no_report: bool, formats: Sequence[str] | None = None
 ) -> None:
-    result.save(out)
     # An old report or figure would show the numbers that were just replaced.
-    (out / "report.html").unlink(missing_ok=True)
+    result._save(out, ["report.html"])
     for format in ("png", "svg", "pdf"):
         for figure in out.glob(f"figures/{result.kind}-*.{format}"):
             figure.unlink()

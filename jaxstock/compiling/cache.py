@@ -6,21 +6,19 @@ import hashlib
 import os
 import platform
 import tempfile
-import time
 from pathlib import Path
 
 import jax
 import jaxlib
 import numpy as np
 
-_IMPORTED_AT = time.time()
 _MOST_BYTES = 1_000_000_000
 
 
 def directory() -> Path | None:
-    """Where entries go, or None when JAXSTOCK_CACHE_DIR is "off"."""
+    """Where entries go, or None when JAXSTOCK_CACHE_DIR is "off" or no key can be made."""
     chosen = os.environ.get("JAXSTOCK_CACHE_DIR")
-    if chosen == "off":
+    if chosen == "off" or _xla_flags() is None:
         return None
     if chosen:
         return Path(chosen) / "programs"
@@ -51,25 +49,35 @@ def _machine() -> str:
     return platform.node() + platform.processor()
 
 
-def key(*parts: object) -> str:
-    """An entry's name, from the parts and from everything else that shapes machine code."""
-    versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
-    context = (versions, _machine(), os.environ.get("XLA_FLAGS"), jax_settings())
-    return hashlib.sha256(repr((context, parts)).encode()).hexdigest()
+@functools.cache
+def _versions() -> tuple[str, ...]:
+    """Of every library whose code may end up inside a program. Importing them would be slower."""
+    from importlib.metadata import PackageNotFoundError, version
+
+    found = [jax.__version__, jaxlib.__version__, np.__version__, platform.python_version()]
+    for library in ("optax", "blackjax"):
+        with contextlib.suppress(PackageNotFoundError):
+            found.append(version(library))
+    return tuple(found)
 
 
 @functools.cache
-def source_digest() -> str | None:
-    """A digest of all jaxstock's source, or None if it was edited after this process began."""
-    import jaxstock.models
+def _xla_flags() -> str | None:
+    """The flags that XLA started with. It reads XLA_FLAGS once, and that may have changed since."""
+    try:
+        from jaxlib.xla_client import CompileOptions
 
-    digest = hashlib.sha256()
-    for root in (Path(__file__).parents[1], *map(Path, jaxstock.models.__path__)):
-        for path in sorted(root.rglob("*.py")):
-            digest.update(path.read_bytes())
-            if path.stat().st_mtime > _IMPORTED_AT - 2:
-                return None
-    return digest.hexdigest()
+        options = CompileOptions()
+        _ = options.executable_build_options.debug_options  # Reading them fills them in.
+        return hashlib.sha256(options.SerializeAsString()).hexdigest()
+    except (ImportError, AttributeError, TypeError):
+        return None
+
+
+def key(*parts: object) -> str:
+    """An entry's name, from the parts and from everything else that shapes machine code."""
+    context = (_versions(), _machine(), _xla_flags(), jax_settings())
+    return hashlib.sha256(repr((context, parts)).encode()).hexdigest()
 
 
 def read(name: str) -> bytes | None:
@@ -91,9 +99,13 @@ def write(name: str, content: bytes) -> None:
         return
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as stream:
-            stream.write(_checksum(name, content) + content)
-        os.replace(stream.name, folder / name)
+        descriptor, partial = tempfile.mkstemp(dir=folder)
+        try:
+            with open(descriptor, "wb") as stream:
+                stream.write(_checksum(name, content) + content)
+            os.replace(partial, folder / name)
+        finally:
+            Path(partial).unlink(missing_ok=True)
         _evict(folder)
 
 

@@ -34,6 +34,8 @@ class Inputs:
     # Scattered starts to try, beside those that the model declares.
     starts: int = 0
     bias_correct: bool = False
+    # The run file's [tables], for reading other files in the same way.
+    table_options: Mapping[str, Any] = field(default_factory=dict)
 
     def resolved_settings(self) -> dict[str, Any]:
         """A model that declares no settings takes any."""

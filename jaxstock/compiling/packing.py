@@ -4,6 +4,7 @@ The structure decides which compiled code is used. The vectors are its arguments
 arrays costs far less than passing twenty, and stacks simply for a vectorised call.
 """
 
+import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,27 @@ import numpy as np
 from jaxstock.core.errors import InputError
 
 Structure = tuple[Any, ...]
+
+
+class _Sparse:
+    """A SciPy sparse matrix as a constant of the compiled code, compared by its content."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix.copy()
+        entries = matrix.tocoo()
+        digest = hashlib.sha256(f"{type(matrix).__name__}{matrix.shape}{matrix.dtype}".encode())
+        for part in (entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data):
+            digest.update(part.tobytes())
+        self._digest = digest.hexdigest()
+
+    def __repr__(self) -> str:
+        return self._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Sparse) and self._digest == other._digest
 
 
 def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
@@ -25,6 +47,8 @@ def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
             return ("static", type(value).__name__, value)
         if isinstance(value, np.integer | np.bool_):
             return visit(value.item(), path)
+        if hasattr(value, "tocoo"):
+            return ("sparse", _Sparse(value))
         if isinstance(value, Mapping) or hasattr(value, "columns"):
             return ("dict", tuple((key, visit(value[key], f"{path}[{key!r}]")) for key in value))
         if isinstance(value, tuple) and hasattr(value, "_fields"):
@@ -41,7 +65,7 @@ def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
             return ("static", "strings", tuple(map(str, array)))
         raise InputError(
             f"{path} holds {type(value).__name__} values that are neither all numbers nor all "
-            "text. Data may hold numbers, arrays, strings, and dicts or lists of those."
+            "text. Data may hold numbers, arrays, sparse matrices, strings, and dicts or lists."
         )
 
     structure = visit(data, "data")
@@ -66,6 +90,8 @@ def unpack_data(structure: Structure, floats: Any, integers: Any) -> Any:
     def visit(node: Structure) -> Any:
         if node[0] == "static":
             return node[2]
+        if node[0] == "sparse":
+            return node[1].matrix.copy()
         if node[0] == "dict":
             return {key: visit(child) for key, child in node[1]}
         if node[0] == "named":

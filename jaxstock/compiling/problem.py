@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.compiling.compiled import Arguments, Compiled, Outputs, compiled_for, split
+from jaxstock.compiling import reuse
+from jaxstock.compiling.compiled import Compiled, compiled_for
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.inputs import Inputs
+from jaxstock.compiling.objective import Arguments, Form, Outputs, split
 from jaxstock.compiling.packing import pack, unpack_data
-from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.errors import InputError, model_changed, unknown
 from jaxstock.core.layout import Layout
 from jaxstock.core.model import Data
 from jaxstock.core.parameters import element_labels
@@ -40,10 +42,17 @@ class Problem:
     ) -> None:
         self.inputs = inputs
         self.model = inputs.model
+        if data is None and (shared := reuse.traces.get()):
+            shared.before_calling("prepare")
         self._packed = pack(inputs.data() if data is None else data)
         self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
         self.layout = layout or Layout(inputs.parameters(self.data))
         self.phases = [int(n) for n in np.unique(self.layout.declared_phase) if n > 0] or [1]
+        self._compiled: Compiled | None = None
+        # The problem as the inputs gave it, where this one is a variant of that.
+        self._origin: Problem | None = None
+        if data is None:
+            self._witnessed()
 
     @property
     def data(self) -> Data:
@@ -51,38 +60,71 @@ class Problem:
         return unpack_data(*self._packed)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "compiled"}
+        return {**vars(self), "_compiled": None}
 
-    @cached_property
+    def __copy__(self) -> "Problem":
+        twin = object.__new__(Problem)
+        vars(twin).update(vars(self))
+        return twin
+
+    @property
     def compiled(self) -> Compiled:
-        example = (self.layout.start, self.arguments())
-        return compiled_for(
-            self.model.objective, self.layout.slots, self._packed[0], example, self.inputs.device
-        )
+        """The objective as it was at first use. A user's is traced then, and not again."""
+        if self._compiled is None:
+            example = (self.layout.start, self.arguments())
+            form = Form(self.model.objective, self.layout.slots, self._packed[0], example)
+            self._compiled = compiled_for(form, self.inputs.device)
+        if see := reuse.witness.get():
+            see(self._compiled.digest)
+        return self._compiled
 
     def with_data(self, changes: Data, source: str) -> "Problem":
         """The same parameters, with the entries of the data that a model's function replaced."""
         data = _merged(self.data, changes, f"the model's {source} function")
-        return Problem(self.inputs, data, self.layout).sharing_code_with(self)
+        return self._variant(data, self.layout)._witnessed()
+
+    def _variant(self, data: Data, layout: Layout) -> "Problem":
+        variant = Problem(self.inputs, data, layout).sharing_code_with(self)
+        variant._origin = self._origin or self
+        return variant
+
+    def _witnessed(self) -> "Problem":
+        if see := reuse.witness.get():
+            see(self.fingerprint(rounded=True))
+        return self
 
     def holding(self, held: np.ndarray, values: np.ndarray) -> "Problem":
         """This problem with some coordinates fixed at the given values."""
         layout = copy.copy(self.layout)
         layout.start = np.where(held, values, layout.start)
         layout.phase = np.where(held, -1, layout.phase)
-        return Problem(self.inputs, self.data, layout).sharing_code_with(self)
+        return self._variant(self.data, layout)
 
     def sharing_code_with(self, other: "Problem") -> "Problem":
         """This problem, on the other's compiled code where the shapes allow it."""
-        if (self._packed[0], self.layout.slots) == (other._packed[0], other.layout.slots):
-            self.compiled = other.compiled
+        if self.has_shapes_of(other):
+            self._compiled = other.compiled
         return self
 
-    def fingerprint(self) -> str:
+    def has_shapes_of(self, other: "Problem") -> bool:
+        return (self._packed[0], self.layout.slots) == (other._packed[0], other.layout.slots)
+
+    def require_unchanged(self) -> None:
+        """Refuse to trace the objective for other shapes if it was edited after this was made."""
+        self.compiled.require_unchanged(self.model.objective)
+
+    def require_same_preparation(self) -> None:
+        """Refuse to prepare other data if the model would no longer prepare these."""
+        then = (self._origin or self).fingerprint(rounded=True)
+        if Problem(self.inputs).fingerprint(rounded=True) != then:
+            raise model_changed("prepare or parameters function")
+
+    def fingerprint(self, *, rounded: bool = False) -> str:
         """A digest of the data and of how the parameters are declared."""
         layout = self.layout
         numbers = (layout.start, layout.lower, layout.upper, layout.phase, layout.priors)
-        return fingerprint(repr((self._packed[0], layout.slots)), self._packed[1:], numbers)
+        shapes = repr((self._packed[0], layout.slots))
+        return fingerprint(shapes, self._packed[1:], numbers, rounded=rounded)
 
     def active(self, number: int | None = None) -> np.ndarray:
         """Which coordinates are estimated in a phase, by default the last."""

@@ -65,13 +65,11 @@ def _compiler_options(device: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in flags}
 
 
-def _constants_outside(text: str, lowered: Any) -> list[str] | None:
+def _constants_outside(lowered: Any) -> list[str] | None:
     """Digests of the large constants that newer JAX keeps out of a program's text, if readable."""
     try:
         arrays = [np.asarray(constant) for constant in lowered._lowering.const_args]
     except (AttributeError, TypeError):
-        arrays = []
-    if "jax.const" in text and not arrays:
         return None
     return [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
 
@@ -122,7 +120,8 @@ class Program:
                 self.prepare(*arguments)
 
         if self._executable is None:
-            threading.Thread(target=attempt).start()
+            with contextlib.suppress(RuntimeError):  # No thread to spare only costs time.
+                threading.Thread(target=attempt).start()
 
     def vectorised(self, width: int) -> "Program":
         """The same function over a leading axis of `width` calls."""
@@ -146,7 +145,7 @@ class Program:
             return executable
         lowered = jax.jit(self._function, keep_unused=True).lower(*shapes)
         text = lowered.as_text()
-        constants = _constants_outside(text, lowered)
+        constants = _constants_outside(lowered)
         # No key can cover the Python behind a callback, or constants that cannot be read.
         if "callback" in text or constants is None:
             return lowered.compile(compiler_options=options)
@@ -167,7 +166,9 @@ class Program:
             (code, in_tree, out_tree), calls_libraries = pickle.loads(content)
             if calls_libraries:
                 # LAPACK is only linked in when an operation that needs it is first lowered.
-                jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
+                jax.jit(jax.numpy.linalg.cholesky).trace(np.eye(2)).lower(
+                    lowering_platforms=("cpu",)
+                )
             return serialize_executable.deserialize_and_load(
                 code,
                 in_tree,

@@ -12,6 +12,24 @@ class BatchError(InputError):
     """A checkpoint or cluster that cannot be used, which no diagnostic can get past."""
 
 
+class OutsideError(BatchError):
+    """A failure that is no fault of the input, such as a full disk or a lost scheduler."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """XLA says so only in the text of a general error."""
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+    )
+
+
+def model_changed(part: str) -> BatchError:
+    return BatchError(
+        f"The model's {part} no longer gives what it gave for this fit, so going on would mix two "
+        "models. If it was edited, call js.fit again. If it draws random numbers, give it a seed."
+    )
+
+
 def unknown(what: str, name: object, known: Iterable[str], where: str = "") -> InputError:
     """The error for a misspelt name, with the nearest known one."""
     choices = list(known)

@@ -12,7 +12,7 @@ from jaxstock.core.errors import InputError
 
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "nat", "null", "none", "nil", "nd"]
-    + ["missing", ".", "..", "-", "--", "–", "—", "?", "\\n"]
+    + ["missing", ".", "..", "-", "--", "–", "—", "?", "\\n", "#nv", "#n/d", "#n/b"]
 )
 _MONTHS = "january february march april may june july august september october november december"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)

@@ -1,28 +1,24 @@
-"""Writing several files into a folder so that a crash leaves all of them or none.
+"""Writing several files into a folder so that a failure leaves all of them or none.
 
 The files are written to a staging folder, which one rename marks as complete. They are then moved
-into place. Whoever next opens the folder finishes a move that was interrupted.
+into place. If one cannot be, as when Excel has it open, the old ones are put back. After a crash,
+whoever next opens the folder finishes the move.
 """
 
 import contextlib
+import filecmp
 import os
 import shutil
-import tempfile
+import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from jaxstock.core.errors import InputError
+from jaxstock.core.errors import InputError, OutsideError
+from jaxstock.io.lock import FolderBusy, locked
 
-
-def finish_pending(folder: Path) -> None:
-    """Move into place every set of files that was completely written."""
-    for pending in sorted(folder.glob(".complete-*")):
-        # Another process may be finishing the same set.
-        with contextlib.suppress(FileNotFoundError):
-            for file in pending.iterdir():
-                os.replace(file, folder / file.name)
-            pending.rmdir()
+# Long enough for another save to end, though not for another command.
+_WAIT_SECONDS = 20.0
 
 
 def require_writable(folder: Path) -> None:
@@ -39,28 +35,116 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"{existing} is not writable. Name another folder.")
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write the named files, leaving the folder's other files alone."""
+@contextlib.contextmanager
+def sole_writer(folder: Path, wait: float = 0.0) -> Iterator[None]:
+    """Keep every other writer out of a folder, and tidy up after any that was killed."""
     require_writable(folder)
-    for name in files:
-        if (folder / name).is_dir():
-            raise InputError(f"{folder / name} is a folder, where a file must go. Move it away.")
+    with contextlib.ExitStack() as stack:
+        with explaining(folder):
+            if stack.enter_context(locked(folder, wait)):
+                _tidy(folder)
+        yield
+
+
+@contextlib.contextmanager
+def explaining(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into one message."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        finish_pending(folder)
-        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-        try:
-            for name, content in files.items():
-                with open(staging / name, "wb") as stream:
-                    stream.write(content)
-                    stream.flush()
-                    os.fsync(stream.fileno())
-            staging.rename(folder / f".complete-{uuid.uuid4().hex}")
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
-        finish_pending(folder)
-    except OSError as error:
+        yield
+    except PermissionError as error:
+        name = Path(error.filename2 or error.filename or "").name
         raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Close any program that has its files "
-            "open, free some space, or name another folder."
+            f"Cannot write to {folder}: {error.strerror} for {name or 'a file'}. Close any program "
+            "that has it open, such as Excel, or name another folder. Nothing was replaced."
         ) from error
+    except OSError as error:
+        raise OutsideError(
+            f"Cannot write to {folder}: {error.strerror or error}. Check the disk and its free "
+            "space. Earlier results there are whole."
+        ) from error
+
+
+def finish_pending(folder: Path) -> None:
+    """For a reader: let a move that is under way end, or finish one that was interrupted."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while any(folder.glob(".complete-*")) and time.monotonic() < deadline:
+        try:
+            with locked(folder, wait=0.05):
+                return _tidy(folder)
+        except FolderBusy:
+            continue
+        except OSError:
+            # The files that a reader needs move first, and it checks that they belong together.
+            return
+
+
+def write_files(folder: Path, files: Mapping[str, bytes], remove: Iterable[str] = ()) -> None:
+    """Write the named files and remove the outdated ones, leaving all others alone."""
+    outdated = sorted(set(remove) - files.keys())
+    with sole_writer(folder, _WAIT_SECONDS), explaining(folder):
+        for name in files:
+            if (folder / name).is_dir():
+                raise InputError(
+                    f"{folder / name} is a folder, where a file must go. Move it away."
+                )
+        _tidy(folder)
+        mark = uuid.uuid4().hex[:12]
+        new, old = folder / f".writing-{mark}", folder / f".writing-{mark}-old"
+        try:
+            _stage(new, files)
+            _keep(old, [folder / name for name in (*files, *outdated)])
+            complete = new.rename(folder / f".complete-{mark}")
+            try:
+                for name in outdated:
+                    if (folder / name).is_file():
+                        (folder / name).unlink()
+                _move_in(complete)
+            except OSError:
+                added = [name for name in files if not (old / name).exists()]
+                # The old files become a complete set that sorts last, so a crash ends with them.
+                undo = old.rename(folder / f".complete-{mark}-old")
+                complete.rename(new)
+                for name in added:
+                    (folder / name).unlink(missing_ok=True)
+                _move_in(undo, changed_only=True)
+                raise
+        finally:
+            for staging in (new, old):
+                shutil.rmtree(staging, ignore_errors=True)
+
+
+def _stage(staging: Path, files: Mapping[str, bytes]) -> None:
+    # A plain folder, since on Windows files keep the owner-only permissions of a temporary one.
+    staging.mkdir()
+    for name, content in files.items():
+        with open(staging / name, "wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+
+
+def _keep(staging: Path, files: list[Path]) -> None:
+    staging.mkdir()
+    for file in filter(Path.is_file, files):
+        try:
+            os.link(file, staging / file.name)
+        except OSError:
+            shutil.copy2(file, staging / file.name)
+
+
+def _move_in(complete: Path, *, changed_only: bool = False) -> None:
+    for file in sorted(complete.iterdir(), key=lambda f: (f.suffix not in (".json", ".npz"), f)):
+        target = complete.parent / file.name
+        same = changed_only and target.is_file()
+        if not (same and (file.samefile(target) or filecmp.cmp(file, target, shallow=False))):
+            os.replace(file, target)
+    # A link to a file that is open cannot be removed on Windows, so that may have to wait.
+    spent = complete.rename(complete.with_name(f".writing-{uuid.uuid4().hex[:12]}"))
+    shutil.rmtree(spent, ignore_errors=True)
+
+
+def _tidy(folder: Path) -> None:
+    for complete in sorted(folder.glob(".complete-*")):
+        _move_in(complete, changed_only=complete.name.endswith("-old"))
+    for leftover in folder.glob(".writing-*"):
+        shutil.rmtree(leftover, ignore_errors=True)

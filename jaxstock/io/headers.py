@@ -150,4 +150,6 @@ def _bins(texts: list[str], plus_group: bool, place: str) -> dict[int, str]:
 
 def _resembles(text: str, wanted: str) -> bool:
     theirs, ours = simplified(re.sub(r"[(\[].*", "", text)), simplified(wanted)
+    if len(ours) <= 3:
+        return theirs == ours
     return difflib.SequenceMatcher(None, theirs, ours).ratio() >= 0.8

@@ -1,9 +1,14 @@
-"""Finding each of a model's tables in a folder, a workbook or a dict."""
+"""Finding each of a model's tables in a folder, a workbook or a dict.
+
+Each file is read once. Its bytes go to the parser, and give the hash that a fit records.
+"""
 
 import copy
 import difflib
+import functools
+import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,100 +18,128 @@ from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model
 from jaxstock.core.settings import check_keys
 from jaxstock.core.table import Rows, Table
+from jaxstock.io import workbooks
 from jaxstock.io.headers import simplified
-from jaxstock.io.sources import read_bytes
+from jaxstock.io.sources import File
 from jaxstock.io.tables import no_rows, parse_table
 
 _TABLE_KEYS = {"file": str, "sheet": str, "decimal": str, "encoding": str, "columns": dict}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 _MOST_REMEMBERED_BYTES = 1_000_000
-_parsed: dict[tuple[bytes, str, str], Rows] = {}
+_parsed: dict[tuple[File, str], Rows] = {}
 
 
 def read_tables(
-    model: Model, source: Any, options: Mapping[str, Any]
-) -> tuple[dict[str, Any], list[Path]]:
-    """A model's tables from a folder, a file, a frame or a dict of those, and the files read."""
+    model: Model, source: Any, options: Mapping[str, Any], kept: Mapping[str, Any] | None = None
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """A model's tables from a folder, a file, a frame or a dict of those, and each file's hash.
+
+    A table that the source does not give is taken from those `kept` from an earlier reading.
+    """
     if isinstance(source, str | os.PathLike):
         source = Path(source)
-        if not source.exists():
+        if not os.path.exists(source):
             raise InputError(f"data: there is no file or folder {source}. Check the path.")
+    elif not model.tables:
+        return _data_as_given(source), {}
     is_folder = isinstance(source, Path) and source.is_dir()
-    folder = (source if is_folder else source.parent) if isinstance(source, Path) else Path()
     declared: dict[str, Any] = dict(model.tables)
     if not declared:
-        if not isinstance(source, Path):
-            if not (source is None or isinstance(source, Mapping) or hasattr(source, "columns")):
-                raise InputError("The data must be a dict, a pandas frame or a path.")
-            return {} if source is None else {key: copy.deepcopy(source[key]) for key in source}, []
-        files = [f for f in sorted(folder.iterdir()) if f.suffix.lower() in (".csv", ".tsv")]
-        declared = dict.fromkeys([file.stem for file in files] if is_folder else ["data"])
+        files = sorted(source.iterdir()) if is_folder else []
+        names = [file.stem for file in files if file.suffix.lower() in (".csv", ".tsv")]
+        declared = dict.fromkeys(names if is_folder else ["data"])
+    opened = functools.cache(File.at)
+    tables, hashes = {}, {}
+    for name, found in _sources(declared, source, options, opened).items():
+        table, given = declared[name], options.get(name) or {}
+        if found is None:
+            tables[name] = kept[name] if kept else _absent(name, table, source, given)
+            continue
+        reading = {key: value for key, value in given.items() if key != "file"}
+        if isinstance(found, str | os.PathLike):
+            file = opened(Path(found))
+            tables[name] = _remembered(file, table, name, reading)
+            hashes[file.path.name] = hashlib.sha256(file.content).hexdigest()
+        else:
+            tables[name] = parse_table(found, table, name, reading)
+    return tables if model.tables or is_folder else dict(tables["data"]), hashes
+
+
+def _data_as_given(source: Any) -> dict[str, Any]:
+    if not (source is None or isinstance(source, Mapping) or hasattr(source, "columns")):
+        raise InputError("The data must be a dict, a pandas frame or a path.")
+    return {} if source is None else {key: copy.deepcopy(source[key]) for key in source}
+
+
+def _sources(
+    declared: Mapping[str, Any],
+    source: Any,
+    options: Mapping[str, Any],
+    opened: Callable[[Path], File],
+) -> dict[str, Any]:
+    """Each table's path, frame or columns, or None."""
     by_name = isinstance(source, Mapping) and not any(
         key not in declared and key in next(iter(declared.values())).columns for key in source
     )
     for name in [*options, *(source if by_name else ())]:
         if name not in declared:
             raise unknown("table", name, declared)
-    tables, read = {}, []
-    for position, (name, table) in enumerate(declared.items()):
-        given = options.get(name, {})
-        if given is False:
-            found = None
-        else:
-            check_keys(given, _TABLE_KEYS, f"tables.{name}.")
-            if "file" in given:
-                found = folder / given["file"].replace("\\", "/")
-            elif by_name:
-                found = source.get(name)
-            elif is_folder:
-                found = _table_file(folder, name, [*declared, *_named_files(options)])
-            else:
-                found = (
-                    source
-                    if position == 0 or "sheet" in given or _has_sheet(source, name)
-                    else None
-                )
-        if found is None and (given or not table.optional):
-            raise InputError(
-                f"the table '{name}' is missing. Add {folder / name}.csv with the columns "
-                f"{', '.join(k for k, c in table.columns.items() if c.default is None)}, or name "
-                f"its file under [tables.{name}]."
-            )
-        if found is None:
-            tables[name] = no_rows(name, table)
+    is_folder = isinstance(source, Path) and source.is_dir()
+    found: dict[str, Any] = dict.fromkeys(declared)
+    for position, name in enumerate(declared):
+        if (given := options.get(name, {})) is False:
             continue
-        reading = {key: value for key, value in given.items() if key != "file"}
-        tables[name] = _remembered(found, table, name, reading)
-        read += [Path(found)] if isinstance(found, str | os.PathLike) else []
-    if not model.tables and not is_folder:
-        return dict(tables["data"]), read
-    return tables, read
+        check_keys(given, _TABLE_KEYS, f"tables.{name}.")
+        if "file" in given:
+            found[name] = _folder_of(source) / given["file"].replace("\\", "/")
+        elif by_name:
+            found[name] = source.get(name)
+        elif is_folder:
+            found[name] = _table_file(source, name, [*declared, *_named_files(options)])
+        elif position == 0 or "sheet" in given or _has_sheet(source, name, opened):
+            found[name] = source
+    return found
 
 
-def _remembered(source: Any, table: Table | None, name: str, options: dict[str, Any]) -> Rows:
+def _folder_of(source: Any) -> Path:
+    if not isinstance(source, Path):
+        return Path()
+    return source if source.is_dir() else source.parent
+
+
+def _absent(name: str, table: Table | None, source: Any, given: Mapping[str, Any]) -> Rows:
+    if table and table.optional and not given:
+        return no_rows(name, table)
+    needed = [k for k, column in table.columns.items() if column.default is None] if table else []
+    raise InputError(
+        f"the table '{name}' is missing. Add {_folder_of(source) / name}.csv with the columns "
+        f"{', '.join(needed)}, or name its file under [tables.{name}]."
+    )
+
+
+def _remembered(file: File, table: Table | None, name: str, options: dict[str, Any]) -> Rows:
     """Parsing is a fifth of a repeated fit, so a small file is parsed once for each content."""
-    if not isinstance(source, Path) or len(content := read_bytes(source)) > _MOST_REMEMBERED_BYTES:
-        return parse_table(source, table, name, options)
-    if source.suffix.lower() == ".dat" and table is None:
+    if file.path.suffix.lower() == ".dat" and table is None:
         raise InputError(
-            f"{source} is free-form, not a table. Read it with js.admb.read_dat in the model file."
+            f"{file.path} is free-form, not a table. Read it with js.admb.read_dat in the model "
+            "file."
         )
-    key = (content, str(source), repr((table, name, options)))
-    rows = _parsed.get(key) or parse_table(source, table, name, options)
-    if len(_parsed) >= 64:
-        _parsed.clear()
-    # The file may have changed while it was parsed.
-    if read_bytes(source) == content:
-        _parsed[key] = rows
+    # No key can cover a function of the user's.
+    if len(file.content) > _MOST_REMEMBERED_BYTES or (table and table.headers):
+        return parse_table(file, table, name, options)
+    key = (file, repr((table, name, options)))
+    if (rows := _parsed.get(key)) is None:
+        if len(_parsed) >= 64:
+            _parsed.clear()
+        rows = _parsed[key] = parse_table(file, table, name, options)
     return rows.select(np.arange(rows.size))
 
 
-def _has_sheet(source: Any, name: str) -> bool:
-    if not isinstance(source, Path) or source.suffix.lower() not in _TABLE_SUFFIXES[3:]:
+def _has_sheet(source: Any, name: str, opened: Callable[[Path], File]) -> bool:
+    if not isinstance(source, Path) or not workbooks.is_workbook(opened(source).content):
         return False
-    from python_calamine import CalamineWorkbook
-
-    return simplified(name) in map(simplified, CalamineWorkbook.from_path(source).sheet_names)
+    titles = workbooks.sheet_names(opened(source).content, source)
+    return simplified(name) in map(simplified, titles)
 
 
 def _named_files(options: Mapping[str, Any]) -> list[str]:

@@ -1,11 +1,12 @@
 """What every fit, diagnostic and tool returns: tables, checks and charts that save to a folder."""
 
+import contextlib
 import html
 import io
 import json
 import math
 import os
-import zipfile
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import cached_property
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-_RESERVED = ("format_version", "kind", "title", "checks", "tables", "charts")
+_RESERVED = ("format_version", "kind", "title", "checks", "tables", "charts", "npz_crc32")
 
 
 def frozen(values: Any) -> np.ndarray:
@@ -122,6 +123,9 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write KIND.json, KIND.npz and a CSV a table, all or nothing."""
+        self._save(Path(folder))
+
+    def _save(self, folder: Path, outdated: Sequence[str] = ()) -> None:
         manifest = {
             "format_version": FORMAT_VERSION,
             "kind": self.kind,
@@ -139,26 +143,17 @@ class Result:
         archive = io.BytesIO()
         np.savez(archive, **stored)
         files[f"{self.kind}.npz"] = archive.getvalue()
+        manifest["npz_crc32"] = zlib.crc32(files[f"{self.kind}.npz"])
         lines = [f" {json.dumps(key)}: {json.dumps(_plain(manifest[key]))}" for key in manifest]
         files[f"{self.kind}.json"] = ("{\n" + ",\n".join(lines) + "\n}\n").encode()
-        outdated = _table_files(Path(folder) / f"{self.kind}.json") - files.keys()
-        write_files(Path(folder), files)
-        for name in outdated:
-            (Path(folder) / name).unlink(missing_ok=True)
+        write_files(folder, files, {*outdated, *_table_files(folder / f"{self.kind}.json")})
 
     @classmethod
     def _read(cls, folder: Path, kind: str) -> Self:
         """Reopen a saved result from its .json and .npz. The CSVs are the user's to edit."""
         path = folder / f"{kind}.json"
         try:
-            manifest = json.loads(path.read_bytes())
-            if manifest["format_version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {manifest['format_version']}, and this jaxstock "
-                    f"reads up to {FORMAT_VERSION}. Upgrade jaxstock."
-                )
-            with np.load(folder / f"{kind}.npz", allow_pickle=False) as archive:
-                stored = dict(archive)
+            manifest, stored = _read_pair(path)
             return cls(
                 kind,
                 manifest["title"],
@@ -173,24 +168,50 @@ class Result:
             )
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        except Exception as error:  # NumPy and zipfile have a different error for each damage.
             raise InputError(
                 f"{path} or {kind}.npz beside it is missing or damaged ({error}). "
                 "Restore it, or run the command again."
             ) from error
 
 
+def _read_pair(path: Path, *, again: bool = True) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    manifest = json.loads(path.read_bytes())
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {manifest['format_version']}, and this jaxstock "
+            f"reads up to {FORMAT_VERSION}. Upgrade jaxstock."
+        )
+    content = path.with_suffix(".npz").read_bytes()
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        stored = dict(archive)
+    if "npz_crc32" not in manifest or manifest["npz_crc32"] == zlib.crc32(content):
+        return manifest, stored
+    if not again:
+        raise ValueError("the two are from different results")
+    # A save may have come between the two.
+    finish_pending(path.parent)
+    return _read_pair(path, again=False)
+
+
 def saved_kinds(folder: Path) -> list[str]:
-    """The kinds of result that a folder holds."""
+    """The kinds of result that a folder holds, damaged ones too, so that reading names them."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Name the folder that --out wrote.")
     finish_pending(folder)
-    kinds = []
-    for path in sorted(folder.glob("*.json")):
-        with open(path, "rb") as stream:
-            if b'"format_version"' in stream.read(64):
-                kinds.append(path.stem)
-    return kinds
+    stems = {path.stem for path in folder.iterdir() if path.suffix in (".json", ".npz")}
+    return sorted(stem for stem in stems if not stem.startswith(".") and _is_result(folder, stem))
+
+
+def _is_result(folder: Path, kind: str) -> bool:
+    """Either of its files may show it. A user's own .json or .npz is none of ours."""
+    for suffix, sign in ((".json", b'"format_version"'), (".npz", b"array/"), (".npz", b"table/")):
+        with contextlib.suppress(OSError), open(folder / f"{kind}{suffix}", "rb") as stream:
+            if sign in stream.read(64):
+                return True
+    both = (folder / f"{kind}.json").exists() and (folder / f"{kind}.npz").exists()
+    beside_its_table = both and (folder / f"{kind}.csv").exists()
+    return beside_its_table or (kind == "fit" and (folder / "fit.json").exists())
 
 
 def _table_files(manifest: Path) -> set[str]:

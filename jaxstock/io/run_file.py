@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxstock.compiling.inputs import Inputs
 from jaxstock.core import settings
-from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.errors import BatchError, InputError, unknown
 from jaxstock.core.model import Model, Setting
 from jaxstock.core.priors import Prior
 from jaxstock.io.model_file import load_model
@@ -64,6 +64,8 @@ def blaming(path: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
+        if isinstance(error, BatchError):
+            raise
         if path is None or ", line " in str(error) or str(error).startswith(str(path)):
             raise
         raise InputError(f"{path}: {error}") from error
@@ -89,7 +91,9 @@ def parse(path: Path) -> dict[str, Any]:
     """A run file's keys, checked for spelling and type."""
     try:
         run = tomllib.loads(decode(read_bytes(path), path).replace("\xa0", " "))
-    except tomllib.TOMLDecodeError as error:
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Text needs straight quotes, numbers a decimal "
             "point, and Windows paths forward slashes."
@@ -112,7 +116,7 @@ def read_run(path: Path) -> Inputs:
     source = _beside(path, run["data"]) if "data" in run else None
     if source is None and model.tables:
         source = path.parent
-    tables, read = read_tables(model, source, run.get("tables", {}))
+    tables, hashes = read_tables(model, source, run.get("tables", {}))
     title = run.get("title", f"{path.resolve().parent.name}/{path.name}")
     if run.get("simulated") and "simulated" not in title.casefold():
         title += " (simulated data)"
@@ -122,8 +126,9 @@ def read_run(path: Path) -> Inputs:
         run.get("settings", {}),
         {name: parameter_changes(name, given) for name, given in run.get("parameters", {}).items()},
         title,
-        {file.name: hashlib.sha256(read_bytes(file)).hexdigest() for file in files + read},
+        {file.name: hashlib.sha256(read_bytes(file)).hexdigest() for file in files} | hashes,
         **settings.resolve(OPTIONS, run.get("options", {}), "option"),
+        table_options=run.get("tables", {}),
     )
 
 

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxstock.core import limits
-from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.errors import InputError
+from jaxstock.io import workbooks
 
 Row = tuple[int, Sequence[Any]]
 _HEADER_WITHIN = 50
-_MOST_UNZIPPED_BYTES = 4 * limits.FILE_BYTES
 
 
 class Grid(NamedTuple):
@@ -31,6 +31,17 @@ class Grid(NamedTuple):
     delimiter: str
 
 
+class File(NamedTuple):
+    """A file, read once, so that what is parsed is what is hashed."""
+
+    path: Path
+    content: bytes
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str]) -> "File":
+        return cls(Path(path), read_bytes(Path(path)))
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir() or not path.exists():
@@ -38,15 +49,16 @@ def read_bytes(path: Path) -> bytes:
         if path.stat().st_size > limits.FILE_BYTES:
             raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes.")
         return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    except (OSError, ValueError) as error:
+        why = getattr(error, "strerror", error)
+        raise InputError(f"{path} cannot be read: {why}.") from error
 
 
 def decode(content: bytes, name: object, encoding: str | None = None) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or a Windows code page, with Unix line ends."""
     try:
         text = content.decode(encoding or _encoding(content, name))
-    except (UnicodeError, LookupError) as error:
+    except (ValueError, LookupError) as error:
         raise InputError(f"{name} cannot be decoded ({error}). Save it as UTF-8.") from error
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{name} is not a text file. Save it as CSV or as an Excel workbook.")
@@ -102,12 +114,13 @@ def open_grid(
 
     An infinite score ends the search.
     """
-    if not isinstance(source, str | os.PathLike):
+    if not isinstance(source, File | str | os.PathLike):
         return _frame_grid(source, name)
-    path = Path(source)
-    content = read_bytes(path)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        options = _sheets(content, path, name, sheet)
+    path, content = source if isinstance(source, File) else File.at(source)
+    options: list[tuple[str, Iterator[Row], str]]
+    if workbooks.is_workbook(content):
+        sheets = workbooks.sheets(content, path, name, sheet).items()
+        options = [(f"{path} (sheet '{title}')", enumerate(rows, 1), "") for title, rows in sheets]
     else:
         text = decode(content, path, encoding)
         options = [(str(path), _text_rows(text, mark, path), mark) for mark in ",;\t| "]
@@ -149,13 +162,9 @@ def open_grid(
 def _has_content(cells: Sequence[Any]) -> bool:
     """Empty rows and # comments have none. A # before further numbers may be data."""
     texts = [text for cell in cells if (text := str(cell).strip())]
-    if texts and texts[0].startswith("#") and not is_spreadsheet_error(texts[0]):
+    if texts and texts[0].startswith("#") and not workbooks.is_error(texts[0]):
         return any(text[0].isdigit() for text in texts[1:])
     return bool(texts)
-
-
-def is_spreadsheet_error(text: str) -> bool:
-    return bool(re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", text))
 
 
 def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
@@ -181,35 +190,6 @@ def _text_rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
         raise InputError(f"{path}, line {line}: {error}. Check the quotes on this line.") from error
 
 
-def _sheets(
-    content: bytes, path: Path, name: str, sheet: str | None
-) -> list[tuple[str, Iterator[Row], str]]:
-    import zipfile
-
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if content.startswith(b"PK"):
-            unzipped = sum(file.file_size for file in zipfile.ZipFile(io.BytesIO(content)).filelist)
-            if unzipped > _MOST_UNZIPPED_BYTES:
-                raise InputError(f"{path} unpacks to more than {_MOST_UNZIPPED_BYTES:,} bytes.")
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        titles = workbook.sheet_names
-        named = [t for t in titles if t.strip().casefold() == (sheet or name).strip().casefold()]
-        if sheet and not named:
-            raise unknown("sheet", sheet, titles, str(path))
-        return [
-            (
-                f"{path} (sheet '{title}')",
-                enumerate(workbook.get_sheet_by_name(title).to_python(skip_empty_area=False), 1),
-                "",
-            )
-            for title in named or titles
-        ]
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be opened as a workbook ({error}).") from error
-
-
 def _frame_grid(source: Any, name: str) -> Grid:
     """Rows are numbered as if the frame were saved with its header on line 1."""
     label = f"table '{name}'"
@@ -221,9 +201,20 @@ def _frame_grid(source: Any, name: str) -> Grid:
         source = source.astype(object).where(source.notna(), None)
     elif not isinstance(source, Mapping):
         raise InputError(f"{label} must be a path, a pandas frame or a dict of columns.")
-    pairs = [(str(key), np.atleast_1d(values).tolist()) for key, values in source.items()]
+    pairs = [(str(key), _frame_cells(values, label, key)) for key, values in source.items()]
     if len({len(values) for _, values in pairs}) > 1:
         raise InputError(f"{label}: its columns differ in length.")
     rows = enumerate(zip(*(values for _, values in pairs), strict=True), 2)
     filled = (row for row in rows if any(cell is not None for cell in row[1]))
     return Grid(label, (1, [key for key, _ in pairs]), filled, "")
+
+
+def _frame_cells(values: Any, label: str, key: object) -> list[Any]:
+    # A list is kept as it is, since NumPy would turn numbers among text into text.
+    array = np.array(values, dtype=object) if isinstance(values, list | tuple) else values
+    cells = np.atleast_1d(array).tolist()
+    if any(
+        issubclass(kind, list | tuple | np.ndarray | dict | set) for kind in set(map(type, cells))
+    ):
+        raise InputError(f"{label}: the column '{key}' must hold one value a row.")
+    return [cell.item() if isinstance(cell, np.number) else cell for cell in cells]

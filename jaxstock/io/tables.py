@@ -11,11 +11,11 @@ import numpy as np
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.table import Column, Rows, Table
 from jaxstock.io import cells as reading
-from jaxstock.io import notes, wide
+from jaxstock.io import notes, wide, workbooks
 from jaxstock.io.columns import converted, ordered
 from jaxstock.io.headers import Header, Places, no_column
 from jaxstock.io.headers import simplified as simplified
-from jaxstock.io.sources import Grid, is_spreadsheet_error, open_grid
+from jaxstock.io.sources import Grid, open_grid
 
 _EMPTY_TYPES = {"integer": "int64", "month": "int64", "text": "str", "date": "datetime64[D]"}
 _ANY_TABLE = Table({}, others=Column("any", missing="keep"))
@@ -56,6 +56,8 @@ def parse_table(source: Any, table: Table | None, name: str, options: Mapping[st
     grid = open_grid(
         source, name, header.score, sheet=options.get("sheet"), encoding=options.get("encoding")
     )
+    for position, cell in enumerate(grid.header[1]):
+        _refuse_faults(grid, [grid.header[0]], position, [cell])
     if table.headers and not renamed:
         line, row = grid.header
         grid = grid._replace(header=(line, table.headers([" ".join(str(c).split()) for c in row])))
@@ -116,7 +118,7 @@ def _collect(
     first = next((table.columns.get(k) for k, at in positions.items() if at == 0), None)
     starts_with_number = first is not None and first.kind in ("integer", "number")
     for line, row in grid.rows:
-        if "#" in (text := str(row[0]))[:2] and not is_spreadsheet_error(text.strip()):
+        if "#" in (text := str(row[0]))[:2] and not workbooks.is_error(text.strip()):
             if starts_with_number or len(row) != width:
                 continue
             raise InputError(
@@ -135,6 +137,8 @@ def _collect(
         lines.append(line)
         for position, collect in collectors:
             collect(row[position])
+    for position, column in cells.items():
+        _refuse_faults(grid, lines, position, column)
     # Words alone under a column of numbers are a footnote.
     while lines and starts_with_number and len(cells) > 1:
         note, *rest = (str(cells[position][-1]).strip() for position in sorted(cells))
@@ -145,3 +149,22 @@ def _collect(
     if not lines and not table.optional:
         raise InputError(f"{grid.name} has a header but no rows of data.")
     return lines, cells
+
+
+def _refuse_faults(grid: Grid, lines: list[int], position: int, cells: list[Any]) -> None:
+    """A broken formula is no missing value: its year would be dropped, or its count made zero."""
+    texts = "".join(cells if grid.delimiter else (c for c in cells if isinstance(c, str)))
+    if "#" not in texts and "Err:" not in texts:
+        return
+    for line, cell in zip(lines, cells, strict=True):
+        if isinstance(cell, str) and workbooks.is_fault(text := cell.strip()):
+            place = f"{grid.name}, line {line}: cell {workbooks.cell_name(line, position)}"
+            if text == workbooks.UNCALCULATED:
+                raise InputError(
+                    f"{place} is a formula that was saved without its value. Open the workbook "
+                    "in a spreadsheet program, and save it again."
+                )
+            raise InputError(
+                f"{place} holds the error {text}. Mend the formula in row {line}, or empty the "
+                "cell if the value is not known."
+            )

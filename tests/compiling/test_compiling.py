@@ -1,4 +1,5 @@
 import argparse
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -9,34 +10,35 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import LINE, line_data, line_objective, minimise
-from scipy import interpolate
+from scipy import interpolate, sparse
 
 import jaxstock as js
+from jaxstock.compiling import cache, program
+from jaxstock.compiling.inputs import Inputs
+from jaxstock.compiling.problem import Problem
 
 CENTRE = np.array([1.0, 2.0])
 
 
-def test_one_trace_serves_phases_refits_and_diagnostics():
+def test_each_fit_traces_once_and_its_refits_and_diagnostics_reuse_that():
+    traces = []
+
     def counted(p, data, phase):
-        # The count lives outside the model, or changing it would be changing the model.
-        os.environ["TRACES"] += "x"
+        traces.append(data["x"].size)
         return line_objective(p, data, phase)
 
-    os.environ["TRACES"] = ""
     parameters = {"intercept": js.Parameter(1.0), "slope": js.Parameter(0.0, phase=2)}
     model, data = replace(LINE, objective=counted, parameters=parameters), line_data()
     fit = js.fit(model, data)
-    js.fit(model, {**data, "y": data["y"] + 1, "sigma": 2.0}, parameters={"slope": {"lower": -5}})
+    js.refit(fit, {"y": data["y"] + 1, "sigma": 2.0}, parameters={"slope": {"lower": -5}})
     js.profile(fit, ["slope", "growth"])
     js.sweep(fit, {"sigma": [1, 2], "slope": [0.1, 0.2]})
     js.jitter(fit, 3)
     js.retrospective(fit, 2)
     js.simulation_test(fit, 3)
-    assert os.environ["TRACES"] == "x"
-    js.fit(
-        model, {name: values[:8] if np.ndim(values) else values for name, values in data.items()}
-    )
-    assert os.environ.pop("TRACES") == "xx"
+    assert traces == [12]
+    assert js.fit(model, data)._problem.compiled is fit._problem.compiled
+    assert traces == [12, 12]
 
 
 def test_sweeps_and_peels_of_the_length_model_compile_nothing(shrimp, monkeypatch):
@@ -81,7 +83,7 @@ model = js.Model(objective, {"x": js.Parameter(0.0)})
 
 
 def test_the_disk_cache_never_serves_a_stale_model(tmp_path):
-    cache = tmp_path / "cache"
+    folder = tmp_path / "cache"
     table = np.zeros(5000)
 
     def fit(model=MODEL, shift=1):
@@ -92,7 +94,7 @@ def test_the_disk_cache_never_serves_a_stale_model(tmp_path):
         subprocess.run(
             arguments,
             cwd=tmp_path,
-            env={**os.environ, "JAXSTOCK_CACHE_DIR": str(cache)},
+            env={**os.environ, "JAXSTOCK_CACHE_DIR": str(folder)},
             check=True,
             capture_output=True,
         )
@@ -100,7 +102,7 @@ def test_the_disk_cache_never_serves_a_stale_model(tmp_path):
         return pytest.approx((result.estimates["x"], result.std_errors["x"]))
 
     def entries():
-        return {path: path.stat().st_ino for path in cache.rglob("*") if path.is_file()}
+        return {path: path.stat().st_ino for path in folder.rglob("*") if path.is_file()}
 
     (tmp_path / "run.toml").write_text('model = "model.py"')
     assert fit() == (1, 1)
@@ -126,10 +128,10 @@ def test_an_edited_model_file_takes_effect_in_the_same_process(tmp_path):
 
 def test_a_patched_bundled_model_is_not_served_from_the_cache(monkeypatch):
     before = js.fit("hake-share")
-    from jaxstock.models import predators
+    from jaxstock.models.predators import dynamics
 
     monkeypatch.setattr(
-        predators, "logistic", lambda x, mid, slope: jax.nn.sigmoid(2 * slope * (x - mid))
+        dynamics, "logistic", lambda x, mid, slope: jax.nn.sigmoid(2 * slope * (x - mid))
     )
     assert js.fit("hake-share").estimates["slope"] == pytest.approx(before.estimates["slope"] / 2)
 
@@ -183,3 +185,68 @@ def test_a_callback_that_edits_its_data_changes_nothing_else():
     assert [js.retrospective(fit, 3).table.rho[0] for _ in range(2)] == pytest.approx(
         [expected] * 2
     )
+
+
+def test_a_sparse_matrix_in_the_data_is_a_constant_known_by_its_content():
+    def objective(p, data, phase):
+        assert sparse.issparse(data["links"])
+        return (p["x"] - data["links"].sum()) ** 2
+
+    model = js.Model(objective, {"x": js.Parameter(0.5)})
+    first, again, other = (
+        Problem(Inputs(model, {"links": sparse.csr_array(np.diag([1.0, last]))}))
+        for last in (2, 2, 3)
+    )
+    assert first.compiled is again.compiled and first.fingerprint() == again.fingerprint()
+    assert other.fingerprint() != first.fingerprint()
+    assert other.compiled.total(np.zeros(1), other.arguments()) == 16
+    first.data["links"].data[:] = 0
+    assert first.data["links"].sum() == 3
+
+
+def test_the_key_covers_optax_and_the_flags_that_xla_started_with(monkeypatch):
+    script = (
+        "import os, jax; jax.devices(); os.environ['XLA_FLAGS'] = ''\n"
+        "from jaxstock.compiling import cache; print(cache.key())"
+    )
+    keys = {
+        subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"XLA_FLAGS": f})
+        for f in ("", "--xla_cpu_enable_fast_math=true")
+    }
+    assert len(keys) == 2
+    before, real = cache.key(), importlib.metadata.version
+    monkeypatch.setattr(cache, "_versions", cache._versions.__wrapped__)
+    monkeypatch.setattr(importlib.metadata, "version", lambda n: "0" if n == "optax" else real(n))
+    assert cache.key() != before
+
+
+@pytest.mark.parametrize("gone", ["constants", "flags"])
+def test_without_a_private_part_of_jax_nothing_is_stored(tmp_path, monkeypatch, gone):
+    monkeypatch.setenv("JAXSTOCK_CACHE_DIR", str(tmp_path))
+    real = program._constants_outside
+    if gone == "constants":
+        monkeypatch.setattr(program, "_constants_outside", lambda lowered: real(object()))
+    else:
+        monkeypatch.delattr("jaxlib.xla_client.CompileOptions")
+        monkeypatch.setattr(cache, "_xla_flags", cache._xla_flags.__wrapped__)
+        assert cache.directory() is None
+        monkeypatch.undo()
+        monkeypatch.setenv("JAXSTOCK_CACHE_DIR", str(tmp_path))
+        monkeypatch.setattr(cache, "_xla_flags", lambda: None)
+    assert program.Program(lambda x: x + 1, jax.devices("cpu")[0], "name")(np.ones(1)) == 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_lapack_is_linked_for_the_cpu_whatever_the_default_device(monkeypatch):
+    def load():
+        return program.Program(jax.numpy.linalg.inv, jax.devices("cpu")[0], "inverse")(np.eye(2))
+
+    load()
+    platforms, real = [], jax.stages.Traced.lower
+
+    def lower(self, **options):
+        platforms.append(options.get("lowering_platforms"))
+        return real(self, **options)
+
+    monkeypatch.setattr(jax.stages.Traced, "lower", lower)
+    assert np.array_equal(load(), np.eye(2)) and platforms == [("cpu",)]

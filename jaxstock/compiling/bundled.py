@@ -1,0 +1,133 @@
+"""Telling code that really is bundled, and so may skip tracing, from a user's.
+
+A bundled function reads nothing but our source and its arguments, unless someone has patched or
+reloaded one of our modules. So each is recorded as it is imported, and compared with that later.
+"""
+
+import functools
+import hashlib
+import operator
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_PACKAGES = ("jaxstock.models.", "jaxstock.fisheries.", "jaxstock.distributions.")
+# File times may be as coarse as two seconds.
+_SETTLED_BY = time.time() - 2
+
+# For each module, ways to read its state, each with what it read on import.
+_records: dict[str, list[tuple[Callable[[], Iterable[Any]], list[Any]]]] = {}
+_arrays: dict[str, list[tuple[np.ndarray, bytes]]] = {}
+_reloaded: list[str] = []
+_edited: list[str] = []
+
+
+def is_bundled(function: object) -> bool:
+    """Whether this is a plain function of a bundled module, and all of those are as imported."""
+    return is_defined_here(function) and is_untouched()
+
+
+def is_defined_here(function: object) -> bool:
+    # A wrapper can copy a function's name and module, but not its globals or its code's file.
+    if not isinstance(function, FunctionType) or function.__closure__:
+        return False
+    module = sys.modules.get(name := function.__globals__.get("__name__", ""))
+    return (
+        name in _records
+        and getattr(module, "__dict__", None) is function.__globals__
+        and function.__code__.co_filename == function.__globals__.get("__file__")
+    )
+
+
+def is_untouched() -> bool:
+    for records in list(_records.values()):
+        for read, recorded in records:
+            now = list(read())
+            if len(now) != len(recorded) or not all(map(operator.is_, now, recorded)):
+                return False
+    return all(a.tobytes() == kept for arrays in list(_arrays.values()) for a, kept in arrays)
+
+
+def reloads() -> int:
+    """How often a bundled module was imported again, which may have changed it."""
+    return len(_reloaded)
+
+
+@functools.cache
+def source_digest() -> str:
+    """A digest of all jaxstock's source."""
+    import jaxstock.models
+
+    digest = hashlib.sha256()
+    for root in (Path(__file__).parents[1], *map(Path, jaxstock.models.__path__)):
+        for path in sorted(root.rglob("*.py")):
+            digest.update(path.read_bytes())
+            _note_if_edited(path)
+    return digest.hexdigest()
+
+
+def running_source() -> str | None:
+    """That digest, or None if the source was edited after this process began."""
+    digest = source_digest()
+    return None if _edited else digest
+
+
+def _note_if_edited(path: str | Path) -> None:
+    if os.stat(path).st_mtime > _SETTLED_BY:
+        _edited.append(str(path))
+
+
+def _record(module: ModuleType) -> None:
+    readers: list[Callable[[], Iterable[Any]]] = []
+    arrays, functions = [], []
+
+    def watch(namespace: Any) -> None:
+        names = [name for name in namespace if not str(name).startswith("__")]
+        readers.append(functools.partial(map, namespace.get, names))
+        for value in map(namespace.get, names):
+            if isinstance(value, FunctionType) and value.__globals__ is vars(module):
+                functions.append(value)
+            elif isinstance(value, np.ndarray):
+                arrays.append((value, value.tobytes()))
+            elif isinstance(value, dict | list | set):
+                readers.append(value.values if isinstance(value, dict) else value.__iter__)
+            elif isinstance(value, type) and value.__module__ == module.__name__:
+                watch(vars(value))
+
+    watch(vars(module))
+    for part in ("__code__", "__defaults__", "__kwdefaults__"):
+        readers.append(functools.partial(map, operator.attrgetter(part), functions))
+    if module.__name__ in _records:
+        _reloaded.append(module.__name__)
+    _records[module.__name__] = [(read, kept) for read in readers if (kept := list(read()))]
+    _arrays[module.__name__] = arrays
+
+
+class _RecordingLoader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _note_if_edited(self.path)
+        _record(module)
+
+
+class _RecordingFinder:
+    """Finds our own modules as Python would have, and has them recorded once they have run."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        if not f"{name}.".startswith(_PACKAGES):
+            return None
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in later)), None)
+        if spec and spec.origin and type(spec.loader) is SourceFileLoader:
+            spec.loader = _RecordingLoader(name, spec.origin)
+        return spec
+
+
+sys.meta_path.insert(0, _RecordingFinder())

@@ -1,0 +1,133 @@
+"""A model's objective as a function of flat vectors, and its trace."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxstock.compiling.packing import Structure, unpack_data
+from jaxstock.compiling.tracing import Trace
+from jaxstock.core.errors import InputError
+from jaxstock.core.layout import Slot, unpack
+from jaxstock.core.model import Objective, Phase
+from jaxstock.core.priors import NEGATIVE_LOG_DENSITY
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+class Arguments(NamedTuple):
+    """Everything but the parameters that may change without recompiling."""
+
+    floats: Any
+    integers: Any
+    priors: Any
+    # The phase's number, whether it is the last, then whether each parameter is active.
+    phase: Any
+
+
+class Outputs(NamedTuple):
+    """What the objective gives, flattened. The quantities are parameters, then derived ones."""
+
+    components: Any
+    quantities: Any
+    reported: Any
+
+
+class Signature(NamedTuple):
+    """The names and shapes in each of the `Outputs`."""
+
+    components: Shapes
+    quantities: Shapes
+    reported: Shapes
+
+
+def split(shapes: Shapes, flat: Any) -> dict[str, Any]:
+    """Named arrays from the last axis of a flattened output."""
+    values = {}
+    end = 0
+    for name, shape in shapes.items():
+        begin, end = end, end + math.prod(shape)
+        values[name] = flat[..., begin:end].reshape(flat.shape[:-1] + shape)[()]
+    return values
+
+
+class Form(NamedTuple):
+    """An objective with one structure of parameters and data, and arguments of that structure."""
+
+    objective: Callable[..., Any]
+    slots: tuple[Slot, ...]
+    structure: Structure
+    example: tuple[np.ndarray, Arguments]
+
+
+def traced(form: Form) -> tuple[Trace, Signature]:
+    """The objective as it is now."""
+    signatures = []
+
+    def outputs(point: Array, arguments: Arguments) -> Outputs:
+        groups = _named_outputs(form, point, arguments)
+        signatures.append(Signature(*({k: v.shape for k, v in g.items()} for g in groups)))
+        return Outputs(
+            *(jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, group.values())]) for group in groups)
+        )
+
+    try:
+        return Trace(outputs, form.example), signatures[0]
+    except jax.errors.ConcretizationTypeError as error:
+        raise _tracing_error(error, "Use jnp.where in place of `if`") from error
+    except jax.errors.TracerArrayConversionError as error:
+        raise _tracing_error(error, "Use jax.numpy in place of NumPy") from error
+    except jax.errors.NonConcreteBooleanIndexError as error:
+        raise _tracing_error(error, "Use jnp.where in place of a boolean index") from error
+
+
+def _named_outputs(form: Form, point: Array, arguments: Arguments) -> list[dict[str, Array]]:
+    objective, slots, structure, _ = form
+    values = unpack(slots, point)
+    flags = arguments.phase
+    active = {slot.name: flags[2 + i] != 0 for i, slot in enumerate(slots)}
+    phase = Phase(flags[0], flags[1] != 0, active)
+    data = unpack_data(structure, arguments.floats, arguments.integers)
+    result = objective(dict(values), data, phase)
+    if not isinstance(result, Objective):
+        result = Objective(result)
+    given = result.components
+    components = dict(given) if isinstance(given, Mapping) else {"objective": given}
+    for name, value in components.items():
+        if value is None or isinstance(value, tuple | list) or jnp.size(value) != 1:
+            raise InputError(
+                f"The objective's component '{name}' is not a single number. Sum it, and "
+                "return a number or js.Objective({name: number}, derived={...})."
+            )
+    with_priors = [slot for slot in slots if slot.prior]
+    for slot, (first, second) in zip(with_priors, arguments.priors, strict=True):
+        # Elements that are shared are one estimate, with one prior.
+        value = values[slot.name] if slot.groups is None else point[slot.begin : slot.end]
+        density = NEGATIVE_LOG_DENSITY[str(slot.prior)](value, first, second)
+        name = f"{slot.name}_prior"
+        components[name] = components.get(name, 0.0) + density.sum()
+    names = [*values, *result.derived, *result.reported]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The model has two quantities named '{name}'. Rename one.")
+    return [
+        {str(name): jnp.asarray(value, dtype=float) for name, value in group.items()}
+        for group in (components, {**values, **result.derived}, result.reported)
+    ]
+
+
+def _tracing_error(error: Exception, remedy: str) -> InputError:
+    place = ""
+    frame = error.__traceback__
+    while frame is not None:
+        if not frame.tb_frame.f_globals.get("__name__", "").startswith(("jax.", "numpy")):
+            place = f"{frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno}: "
+        frame = frame.tb_next
+    return InputError(
+        f"{place}the objective needs the value of a parameter, array or phase while it is being "
+        f"compiled. {remedy}, or pass the value as an int, bool or string."
+    )

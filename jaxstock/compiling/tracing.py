@@ -1,0 +1,167 @@
+"""Tracing a user's function afresh, and naming it by what it traced to.
+
+No look at Python objects can tell what a function reads. Its trace holds all of that, as
+operations and constants, so equal digests mean equal functions.
+"""
+
+import copy
+import hashlib
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+from jaxstock.compiling import bundled
+
+# scan, cond, jit and others keep the first trace of each function, but only within one context.
+_context = jax.make_user_context(default_value=0)
+_traces = itertools.count(1)
+# JAX keeps about a megabyte for each context until it is told to forget.
+_FORGET_EVERY = 200
+_RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd")
+_NO_EFFECT_ON_VALUES = ("out_trees", "policy")
+_KNOWN_PACKAGES = ("builtins", "numpy", "jax", "jaxlib", "ml_dtypes")
+_JAX = str(Path(jax.__file__).parent / "_")[:-1]
+_DISTRIBUTIONS = str(Path(__file__).parents[1] / "distributions")
+# Here JAX only wraps a derivative that the user gave, as in defjvps and custom_root.
+_WRAPS_A_USERS_RULE = re.compile(r"custom_derivatives\.py|control_flow")
+
+
+class Trace:
+    """A function as it is now, whatever is edited later. Calling this replays it inside JAX.
+
+    `digest` covers all that the function does only if `complete`. A callback into Python, for one,
+    cannot be covered.
+    """
+
+    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        number = next(_traces)
+        if number % _FORGET_EVERY == 0:
+            jax.clear_caches()
+        reader = _Reader()
+        with _context(number):
+            self._jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+            self._tree = jax.tree.structure(shapes)
+            reader.read((self._jaxpr, str(self._tree)))
+            # A derivative of the user's own shows only once it is taken, and may itself use one.
+            derivative: Callable[..., Any] = self
+            seen: set[str] = set()
+            while reader.complete and not reader.users_rules <= seen:
+                seen |= reader.users_rules
+                derivative = _derivative(derivative)
+                try:
+                    reader.read(jax.make_jaxpr(derivative)(*arguments))
+                except Exception:  # If a fit needs this derivative, it meets the error itself.
+                    reader.complete = False
+        self.digest, self.complete = reader.digest.hexdigest(), reader.complete
+        self.operations, self.has_users_rules = reader.operations, bool(seen)
+
+    def __call__(self, *arguments: Any) -> Any:
+        flat = core.jaxpr_as_fun(self._jaxpr)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(self._tree, flat)
+
+
+def _derivative(function: Callable[..., Any]) -> Callable[..., Any]:
+    def total(*arguments: Any) -> Any:
+        leaves = jax.tree.leaves(function(*arguments))
+        return sum((leaf.sum() for leaf in leaves if leaf.dtype == float), jnp.zeros(()))
+
+    return jax.grad(total)
+
+
+class _Reader:
+    """Digests a trace. It also copies the NumPy arrays, which JAX shares with the user."""
+
+    def __init__(self) -> None:
+        self.digest = hashlib.sha256()
+        self.complete = True
+        self.operations: set[str] = set()
+        self.users_rules: set[str] = set()
+
+    def read(self, value: Any) -> None:
+        if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
+            self._read_program(value)
+        elif isinstance(value, tuple | list) and not hasattr(value, "key_shape"):
+            self._write(f"({len(value)}")
+            for item in value:
+                self.read(item)
+        elif isinstance(value, np.ndarray | jax.Array):
+            is_key = jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+            self._write(f"{value.dtype}{value.shape}")
+            self.digest.update(
+                np.asarray(jax.random.key_data(value) if is_key else value).tobytes()
+            )
+        else:
+            # A kind of random number generator is known by its name.
+            text = value.name if hasattr(value, "key_shape") else repr(value)
+            known = type(value).__module__.partition(".")[0] in _KNOWN_PACKAGES
+            self.complete &= known and " at 0x" not in text and "Wrapped function" not in text
+            self._write(re.sub(r" at 0x\w+", "", text))
+
+    def _write(self, text: str) -> None:
+        self.digest.update(text.encode() + b"\0")
+
+    def _read_program(self, program: Any) -> None:
+        constants = getattr(program, "consts", [])
+        if constants:
+            copies = [_own(constant) for constant in constants]
+            constants[:] = copies
+            self.complete &= all(a is b for a, b in zip(program.consts, copies, strict=True))
+        self.read(constants)
+        jaxpr = getattr(program, "jaxpr", program)
+        numbers: dict[Any, int] = {}
+
+        def name(variables: Any) -> None:
+            for variable in variables:
+                if isinstance(variable, core.Literal):
+                    variable.val = _own(variable.val)
+                    self.read(variable.val)
+                    self._write(str(variable.aval))
+                elif variable in numbers:
+                    self._write(str(numbers[variable]))
+                else:
+                    numbers[variable] = len(numbers)
+                    self._write(str(variable.aval))
+            self._write(";")
+
+        name([*jaxpr.constvars, *jaxpr.invars])
+        for equation in jaxpr.eqns:
+            operation = equation.primitive.name
+            self.operations.add(operation)
+            self.complete &= "callback" not in operation
+            self._write(operation)
+            name(equation.invars)
+            for key, value in sorted(equation.params.items()):
+                if key in _RULES:
+                    self._read_rule(value, equation.params.get("call_jaxpr"))
+                elif key not in _NO_EFFECT_ON_VALUES:
+                    self._write(key)
+                    self.read(value)
+            name(equation.outvars)
+        name(jaxpr.outvars)
+
+    def _read_rule(self, rule: Any, program: Any) -> None:
+        """A library's rule for a derivative is covered by its name and the library's version."""
+        places = [
+            str(getattr(getattr(owner, "debug_info", None), "func_src_info", ""))
+            for owner in (rule, getattr(program, "jaxpr", program))
+        ]
+        files = [place.partition(" at ")[2] for place in places]
+        from_jax = all(file.startswith(_JAX) for file in files)
+        ours = all(file.startswith(_DISTRIBUTIONS) for file in files)
+        if (from_jax and not _WRAPS_A_USERS_RULE.search(files[1])) or (
+            ours and bundled.is_untouched()
+        ):
+            self._write(" ".join(place.partition(" at ")[0] for place in places))
+        else:
+            self.users_rules.add(str(places))
+
+
+def _own(constant: Any) -> Any:
+    return copy.deepcopy(constant) if isinstance(constant, np.ndarray) else constant

@@ -2,6 +2,7 @@
 
 import re
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -54,16 +55,44 @@ CURVES = {
 CURVES = {name: curve for names, curve in CURVES.items() for name in names.split()}
 
 
-def fit_both_starts(folder, name):
-    """The two fits, the certified values and their certified standard deviations."""
-    lines = (folder / f"{name}.dat").read_text().splitlines()
-    table = np.array([x.split()[2:] for x in lines if re.match(r"\s*b\d+ +=", x)], dtype=float)
-    y, *x = np.loadtxt(lines[60:]).T
-    data = {"y": np.log(y), "x": np.array(x)} if name == "Nelson" else {"y": y, "x": x[0]}
+class Regression:
+    """One problem: its data, its two starts, and the certified values and standard deviations."""
 
-    def objective(p, data, phase):
-        residual = data["y"] - CURVES[name](p["b"], data["x"])
+    def __init__(self, folder, name):
+        lines = (folder / f"{name}.dat").read_text().splitlines()
+        table = np.array([x.split()[2:] for x in lines if re.match(r"\s*b\d+ +=", x)], dtype=float)
+        y, *x = np.loadtxt(lines[60:]).T
+        self.data = {"y": np.log(y), "x": np.array(x)} if name == "Nelson" else {"y": y, "x": x[0]}
+        self.curve, self.starts = CURVES[name], table.T[:2]
+        self.certified, self.sd = table.T[2:]
+
+    def objective(self, p, data, phase):
+        residual = data["y"] - self.curve(p["b"], data["x"])
         return 0.5 * residual.size * jnp.log(jnp.sum(residual**2))
 
-    fits = [js.fit(js.Model(objective, {"b": js.Parameter(table[:, i])}), data) for i in (0, 1)]
-    return fits, table[:, 2], table[:, 3]
+    def fit(self, start, **options):
+        model = js.Model(self.objective, {"b": js.Parameter(self.starts[start])})
+        return js.fit(model, self.data, **options)
+
+    def errors(self):
+        """At the certified values: by NIST's formula, and from the exact Hessian.
+
+        NIST leaves out the residuals' curvature, and divides by n - p where a likelihood has n.
+        """
+
+        def derivatives(b):
+            def curve(b):
+                return self.curve(b, self.data["x"])
+
+            return curve(b), jax.jacfwd(curve)(b), jax.jacfwd(jax.jacfwd(curve))(b)
+
+        fitted, slope, bend = map(np.asarray, jax.jit(derivatives)(self.certified))
+        residual, (count, size) = self.data["y"] - fitted, slope.shape
+        unit = 1 / np.linalg.norm(slope, axis=0)
+
+        def spread(matrix, divisor):
+            inverse = np.linalg.inv(matrix * unit * unit[:, None])
+            return unit * np.sqrt(np.diag(inverse) * (residual @ residual) / divisor)
+
+        plain = slope.T @ slope
+        return spread(plain, count - size), spread(plain - np.tensordot(residual, bend, 1), count)

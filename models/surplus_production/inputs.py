@@ -53,7 +53,7 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
         "log_q": js.Parameter(log_q, labels=data["series"]),
         "process_sd": js.Parameter(0.1, 0.005, 2, phase=2),
     }
-    if bare := data["series_without_errors"]:
+    if len(bare := data["series_without_errors"]):
         start, labels = (np.full(len(bare), 0.2), bare) if data["extra_variance"] else (0.2, None)
         declared["observation_sd"] = js.Parameter(start, 0.005, 2, phase=2, labels=labels)
     for name, limits in (("shape", _SHAPES), ("initial_depletion", _FIRST_DEPLETIONS)):

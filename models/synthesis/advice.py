@@ -1,4 +1,4 @@
-"""The synthesis model's reference points and projection. Catch is in tonnes, and biomass is eggs."""
+"""The synthesis model's reference points and projection. Catch is tonnes, and biomass is eggs."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -34,7 +34,7 @@ def known_recruits(numbers: Array) -> Array:
 
 
 def following_year(p: Values, data: Values, numbers: Array, fishing: Array) -> Array:
-    """Numbers in the year after the last catch. Its recruits are lognormal like the earlier ones."""
+    """Numbers in the year after the last catch. Its recruits are lognormal like earlier ones."""
     logs = jnp.log(known_recruits(numbers))
     deviation = p[cohorts.NEXT] * logs.std() if cohorts.NEXT in p else 0.0
     survivors = numbers[-1] * jnp.exp(-fishing[-1] - p["natural_mortality"])

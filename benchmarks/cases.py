@@ -11,12 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from timing import seconds
+from timing import Figures, seconds
 
 import jaxstock as js
 from jaxstock.batch.runner import run_jobs
 from jaxstock.compiling.problem import Problem
-from jaxstock.fisheries.likelihoods import normal
 from jaxstock.fitting import driver, hessian
 from jaxstock.fitting.fit import live
 from jaxstock.fitting.target import Target
@@ -25,7 +24,6 @@ GRID = {
     "recruitment_variance": np.linspace(0.8, 8, 10),
     "mortality_variance": np.linspace(0.1, 1, 10),
 }
-Figures = dict[str, float]
 
 
 def _gradients(problem: Problem, position: np.ndarray, count: int) -> None:
@@ -157,26 +155,6 @@ def ecosim_gradient() -> Figures:
     }
 
 
-def _theta_logistic(p: Any, data: Any, phase: js.Phase) -> Any:
-    x, (r, theta, k, process, observation) = p["x"], jnp.exp(p["logs"])
-    mean = x[:-1] + r * (1 - jnp.exp(theta * (x[:-1] - jnp.log(k))))
-    return normal(x[1:], mean, process**0.5).sum() + normal(data["y"], x, observation**0.5).sum()
-
-
-def theta_logistic(file: str) -> Figures:
-    y = np.loadtxt(file)
-    model = js.Model(
-        _theta_logistic,
-        {"logs": js.Parameter([0, 0, 6, 0, 0]), "x": js.Parameter(0 * y, random=True)},
-    )
-    fit = js.fit(model, {"y": y})
-    assert fit.converged
-    return {
-        "objective": fit.objective,
-        "seconds": seconds(lambda: js.fit(model, {"y": y}), 7 if y.size < 5000 else 3, warm=False),
-    }
-
-
 def length_size(years_times: str, bins_times: str) -> Figures:
     """The length model on data simulated from area 124's fit, with more years or finer bins."""
     from jaxstock.models.length import model
@@ -229,8 +207,10 @@ def parameters(count: str) -> Figures:
 
     y = np.random.default_rng(0).poisson(20 + 10 * np.sin(np.arange(int(count)) / 9)).astype(float)
     model = js.Model(objective, {"x": js.Parameter(np.ones(y.size))})
-    assert js.fit(model, {"y": y}).converged
-    return {"seconds": seconds(lambda: js.fit(model, {"y": y}), 3, warm=False)}
+    fit = js.fit(model, {"y": y})
+    assert fit.converged
+    # Tracing again would add the same time to both sizes, and flatter their ratio.
+    return {"seconds": seconds(lambda: js.refit(fit), 7, warm=False)}
 
 
 def replicates(count: str) -> Figures:

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+Figures = dict[str, float]
+
 
 class Process(NamedTuple):
     seconds: float
@@ -49,7 +51,11 @@ def process(
     return Process(elapsed, usage.ru_maxrss / 1024, text)
 
 
-def printed(text: str) -> dict[str, float]:
+def medians(rounds: Sequence[Figures]) -> Figures:
+    return {name: statistics.median(figures[name] for figures in rounds) for name in rounds[0]}
+
+
+def printed(text: str) -> Figures:
     """The "name value" lines of a process's output."""
     pairs = (line.split() for line in text.splitlines())
     return {pair[0]: float(pair[1]) for pair in pairs if len(pair) == 2 and pair[1][-1].isdigit()}

@@ -1,5 +1,5 @@
 # The length model in TMB, with its default settings. Prints "name value" lines.
-# Usage: Rscript length.R COMPILED_DIR DATA_DIR once|repeated|sweep|profile
+# Usage: Rscript length.R COMPILED_DIR DATA_DIR once|repeated|sweep|profile|random
 args <- commandArgs(TRUE)
 library(TMB)
 dyn.load(dynlib(file.path(args[1], "length")))
@@ -10,8 +10,8 @@ read_table <- function(name) {
 }
 
 settings <- list(ages = 4, plus_group = 0, mean_mortality = .6, weight_a = .002257082,
-                 weight_b = 2.609395004, recruitment_variance = 4, mortality_variance = .4,
-                 min_sigma = .2, length_first_guess = 10.6)
+                 weight_b = 2.609395004, variances = c(4, .4), min_sigma = .2,
+                 length_first_guess = 10.6)
 bounded <- function(start, lower, upper) list(start = start, lower = lower, upper = upper)
 scalars <- list(log_recruitment = bounded(7, -Inf, Inf), length_first = bounded(10.6, 5, 16),
                 length_last = bounded(21, 16, 30), rho = bounded(.7, .2, .99),
@@ -33,44 +33,56 @@ data <- c(settings, list(
   edges = c(mid - half, max(mid) + half), observed = counts / rowSums(counts), tau2 = pmin(size, 400)))
 free <- rep(0, nrow(landings) - 1)
 
-minimise <- function(start, early, map = list()) {
-  obj <- MakeADFun(c(data, early = early), start, map = map, DLL = "length", silent = TRUE)
+random <- args[3] == "random"
+start <- c(lapply(scalars, `[[`, "start"),
+           list(w_free = free, nu_free = free,
+                log_process_sd = if (random) log(settings$variances / 2) / 2 else numeric()))
+scalars$log_process_sd <- bounded(NA, -5, 2)
+
+# Each phase is taped once, and every later fit reuses the tapes.
+tape <- function(early, map, effects)
+  MakeADFun(c(data, early = early), start, map = map, random = if (random) effects,
+            DLL = "length", silent = TRUE)
+held <- lapply(start[c("selectivity_slope", "nu_free", if (random) "log_process_sd")],
+               function(value) factor(value * NA))
+first <- tape(1, held, "w_free")
+last <- tape(0, list(), c("w_free", "nu_free"))
+
+minimise <- function(obj, from) {
   limit <- function(side, none)
     sapply(names(obj$par), function(n) if (is.null(scalars[[n]])) none else scalars[[n]][[side]])
-  opt <- nlminb(obj$par, obj$fn, obj$gr, lower = limit("lower", -Inf), upper = limit("upper", Inf),
-                control = list(eval.max = 5000, iter.max = 5000))
-  list(obj = obj, opt = opt)
+  obj$env$last.par.best <- obj$env$par
+  obj$env$value.best <- Inf
+  nlminb(from, obj$fn, obj$gr, lower = limit("lower", -Inf), upper = limit("upper", Inf),
+         control = list(eval.max = 5000, iter.max = 5000))
+}
+fit <- function() {
+  from <- last$par
+  from[!names(from) %in% names(held)] <- minimise(first, first$par)$par
+  opt <- minimise(last, from)
+  sdreport(last, opt$par)
+  opt
 }
 seconds <- function(expr) system.time(expr)[["elapsed"]]
-
-fit <- function() {
-  start <- c(lapply(scalars, `[[`, "start"), list(w_free = free, nu_free = free))
-  first <- minimise(start, 1, list(selectivity_slope = factor(NA), nu_free = factor(free * NA)))
-  minimise(first$obj$env$parList(first$opt$par), 0)
-}
 say <- function(name, value) cat(name, sprintf("%.12g", value), "\n")
+on_both_cores <- function(items, work) parallel::mclapply(items, work, mc.cores = 2)
 
+time <- seconds(final <- fit())
 if (args[3] == "sweep") {
-  objectives <- c()
-  say("sweep", seconds(for (w in seq(.8, 8, length = 10)) for (m in seq(.1, 1, length = 10)) {
-    data$recruitment_variance <- w
-    data$mortality_variance <- m
-    objectives <- c(objectives, fit()$opt$objective)
-  }))
-  say("objective", mean(objectives))
-  quit()
+  grid <- expand.grid(seq(.8, 8, length = 10), seq(.1, 1, length = 10))
+  say("sweep", seconds(objectives <- on_both_cores(seq_len(nrow(grid)), function(row) {
+    last$env$data$variances <- as.numeric(grid[row, ])
+    minimise(last, final$par)$objective
+  })))
+  final$objective <- mean(unlist(objectives))
 }
-
-final <- fit()
-x <- final$opt$par
-report <- sdreport(final$obj, x)
-say("objective", final$opt$objective)
+say("objective", final$objective)
+if (random) say("fit", min(time, seconds(fit())))
 if (args[3] == "repeated") {
   say("fit", median(replicate(3, seconds(fit()))))
-  say("errors", median(replicate(3, seconds(sdreport(final$obj, x)))))
-  say("gradient", seconds(for (i in 1:1000) final$obj$gr(x + i * 1e-12)) / 1000)
+  say("gradient", seconds(for (i in 1:1000) last$gr(final$par + i * 1e-12)) / 1000)
 }
 if (args[3] == "profile") {
-  say("profile", seconds(for (name in c("log_recruitment", "selectivity_50"))
-    tmbprofile(final$obj, name, trace = FALSE)))
+  say("profile", seconds(on_both_cores(c("log_recruitment", "selectivity_50"),
+                                       function(name) tmbprofile(last, name, trace = FALSE))))
 }

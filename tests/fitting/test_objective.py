@@ -15,7 +15,7 @@ Y = np.random.default_rng(0).normal(np.array([0, 3, 5, -2, 1, 8])[GROUP])
 
 
 def marginal(mean, log_sd):
-    covariance = np.eye(18) + np.exp(2 * log_sd) * (GROUP == GROUP[:, None])
+    covariance = np.eye(18) + np.exp(2 * log_sd) * (GROUP[:, None] == GROUP)
     return -stats.multivariate_normal(np.full(18, mean), covariance).logpdf(Y)
 
 

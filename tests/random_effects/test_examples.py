@@ -44,7 +44,9 @@ def dense_laplace(data, fixed, effects):
         if np.abs(step).max() < 1e-11:
             break
         effects = effects + step
-    joint = stats.poisson.logpmf(data["count"], mean).sum() + stats.norm(0, sd).logpdf(effects).sum()
+    joint = (
+        stats.poisson.logpmf(data["count"], mean).sum() + stats.norm(0, sd).logpdf(effects).sum()
+    )
     return 0.5 * np.linalg.slogdet(hessian / (2 * np.pi))[1] - joint, effects, hessian
 
 

@@ -4,9 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import jaxstock as js
+from jaxstock.models.common import indices
 from jaxstock.models.common.scenarios import SCENARIO
-from jaxstock.models.common.series import index_checks
-from jaxstock.models.length import dynamics, figures, inputs, simulation
+from jaxstock.models.length import (
+    advice,
+    checks,
+    figures,
+    inputs,
+    objective,
+    parameters,
+    simulation,
+    weighting,
+)
 
 __all__ = ["model"]
 
@@ -18,21 +27,33 @@ _YEARLY = {
     "fishing_mortality": "per year",
     "natural_mortality": "per year",
 }
-_LENGTHS = ("length_first", "length_last", "length_sd", "selectivity_50", "growth_linf")
+_LENGTHS = (
+    "length_first",
+    "length_last",
+    "length_sd",
+    "selectivity_50",
+    "selectivity_fall",
+    "growth_linf",
+)
 
 
 def _labels(data: Mapping[str, Any]) -> dict[str, Any]:
     years = data["year"]
-    return {
+    labels = {
         **dict.fromkeys(_YEARLY, years),
-        "spawning_biomass": years[1:],
+        "spawning_biomass": years if data["spawning"] == "january" else years[1:],
         "survey_q": data["series"],
     }
+    if "fleet_share" in data:
+        labels["fleet_fishing_mortality"] = (data["fleets"], years)
+    if data["length_likelihood"] == "dirichlet-multinomial":
+        labels["effective_sample_size"] = data["length_series"]
+    return labels
 
 
 model = js.Model(
-    dynamics.objective,
-    inputs.parameters,
+    objective.objective,
+    parameters.parameters,
     name="length",
     tables=inputs.TABLES,
     settings=inputs.SETTINGS,
@@ -45,7 +66,20 @@ model = js.Model(
         "selectivity_slope": "per mm",
         "growth_k": "per year",
         "growth_t0": "years",
-        "catch": "t",
+        "fleet_fishing_mortality": "per year",
+        **dict.fromkeys(
+            (
+                "catch",
+                "msy",
+                "biomass_msy",
+                "biomass_spr",
+                "unfished_biomass",
+                "limit_biomass",
+                "recent_catch",
+            ),
+            "t",
+        ),
+        **dict.fromkeys(("f_msy", "f_spr", "f_01"), "per year"),
     },
     key_quantities=(
         "log_recruitment",
@@ -55,10 +89,17 @@ model = js.Model(
         "recruits",
     ),
     figures=figures.figures,
-    checks=index_checks,
+    checks=checks.checks,
     simulate=simulation.simulate,
     simulate_random=simulation.simulate_random,
     peel=simulation.peel,
-    project=simulation.project,
+    project=advice.project,
     scenario=SCENARIO,
+    starts=parameters.starts,
+    simulate_process=simulation.simulate_process,
+    indices=indices.by_name,
+    hide_index=indices.hide,
+    reference_points=advice.reference_points,
+    lifespan=advice.lifespan,
+    reweight=weighting.reweight,
 )

@@ -1,14 +1,18 @@
 """The length model's figures."""
 
+from typing import Any
+
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common.series import fit_charts, index_charts, trend_chart
+from jaxstock.models.common import indices
+from jaxstock.models.common.charts import fit_charts, trend_chart
+from jaxstock.models.length import likelihood, samples
+from jaxstock.models.length.dynamics import Values
 
 
 def figures(fit: js.Fit) -> list[js.Chart]:
     data, reported = fit.data, fit.reported
-    years = data["year"]
     rate = (data["rate"], reported["fitted_rate"], data["rate_seen"])
     biomasses = {
         "Total": "total_biomass",
@@ -20,68 +24,118 @@ def figures(fit: js.Fit) -> list[js.Chart]:
         trend_chart(fit, "Biomass", "Biomass (t)", biomasses),
         trend_chart(fit, "Recruitment", "Age-1 recruits (millions)", {"": "recruits"}),
         trend_chart(fit, "Mortality", "Mortality (per year)", mortalities),
-        js.Chart("Catch", "Year", "Catch (t)", [js.Layer("bars", years, data["catch"])]),
-        *index_charts(fit),
-        *fit_charts("Fishing-rate index", "Area-swept rate (per year)", years, {"": rate}),
-        *_length_charts(fit),
-        *_schedule_charts(fit),
+        _catch_chart(data),
+        *indices.charts(fit),
+        *fit_charts("Fishing-rate index", "Area-swept rate (per year)", data["year"], {"": rate}),
+        *(chart for row in range(len(data["length_series"])) for chart in _length_charts(fit, row)),
+        _growth_chart(fit),
+        _selectivity_chart(fit),
+        *_recruitment_charts(fit),
     ]
 
 
-def _length_charts(fit: js.Fit) -> list[js.Chart]:
-    data = fit.data
-    seen = data["sample_seen"] > 0
-    years, lengths = data["year"][seen], (data["edges"][1:] + data["edges"][:-1]) / 2
-    observed, fitted = data["proportions"][seen], fit.reported["fitted_proportions"][seen]
+def _length_label(data: Values) -> str:
+    return "Carapace length (mm)" if data["shrimp_sized"] else "Length"
+
+
+def _catch_chart(data: Values) -> js.Chart:
+    layers = [js.Layer("bars", data["year"], data["catch"])]
+    if "fleet_share" in data:
+        fleets = zip(data["fleets"], data["fleet_share"].T * data["catch"], strict=True)
+        layers = [js.Layer("bars", data["year"], catch, panel=name) for name, catch in fleets]
+    return js.Chart("Catch", "Year", "Catch (t)", layers)
+
+
+def _length_charts(fit: js.Fit, row: int) -> list[js.Chart]:
+    data, names = fit.data, fit.data["length_series"]
+    at: Any = row if len(names) > 1 else ...
+    seen, whose = data["sample_seen"][at] > 0, f": {names[row]}" * (len(names) > 1)
+    years, lengths = data["sample_year"][seen], samples.midpoints(data)
+    observed, fitted = data["proportions"][at][seen], fit.reported["fitted_proportions"][at][seen]
     layers = []
     for year, bars, line in zip(years[-60:], observed[-60:], fitted[-60:], strict=True):
         layers.append(js.Layer("bars", lengths, 100 * bars, label="Observed", panel=str(year)))
         layers.append(js.Layer("line", lengths, 100 * line, label="Fitted", panel=str(year)))
-    size = np.minimum(data["sample_size"][seen], data["max_sample_size"])[:, None]
+    size = likelihood.sample_sizes(data, np)[at][seen, None]
+    if "log_dirichlet_theta" in fit.estimates:
+        theta = np.exp(fit.estimates["log_dirichlet_theta"][row])
+        size = (1 + theta * size) / (1 + theta)
     residuals = (observed - fitted) * np.sqrt(size / (fitted * (1 - fitted) + 0.1 / lengths.size))
     bubbles = js.Layer(
         "bubbles", np.repeat(years, lengths.size), np.tile(lengths, years.size), z=residuals.ravel()
     )
     return [
         js.Chart(
-            "Length frequencies",
-            "Carapace length (mm)",
+            f"Length frequencies{whose}",
+            _length_label(data),
             "Share of sample (%)",
             layers,
             shared_axes=True,
         ),
         js.Chart(
-            "Length residuals",
+            f"Length residuals{whose}",
             "Year",
-            "Carapace length (mm)",
+            _length_label(data),
             [bubbles],
             z_label="Standardised residual",
-            caption="Positive where more shrimp were seen than fitted.",
+            caption="Positive where more were seen than fitted.",
         ),
     ]
 
 
-def _schedule_charts(fit: js.Fit) -> list[js.Chart]:
+def _growth_chart(fit: js.Fit) -> js.Chart:
+    # NumPy, here and for selectivity: outside compiled code, JAX compiles each operation.
     p, data = fit.estimates, fit.data
     ages = np.linspace(1, data["ages"] + 1, 50)
     fraction = (1 - p["rho"] ** (ages - 1)) / (1 - p["rho"] ** (data["ages"] - 1))
     mean = p["length_first"] + (p["length_last"] - p["length_first"]) * fraction
     spread = 1.96 * p["length_sd"] * np.exp(p["length_sd_slope"] * (2 * fraction - 1))
+    return js.Chart(
+        "Growth",
+        "Age (years)",
+        _length_label(data),
+        [js.Layer("line", ages, mean, lower=mean - spread, upper=mean + spread)],
+        caption="The band holds 95% of individual lengths.",
+    )
+
+
+def _selectivity_chart(fit: js.Fit) -> js.Chart:
+    p, data = fit.estimates, fit.data
     lengths = np.linspace(data["edges"][0], data["edges"][-1], 100)
+    falls = dict(zip(data.get("domes", ()), np.ravel(p.get("selectivity_fall", [])), strict=True))
+
+    def curve(label: str, midpoint: float, slope: float, fall: float | None) -> js.Layer:
+        share = (1 + np.tanh(slope * (lengths - midpoint) / 2)) / 2
+        if fall:
+            rise = 4 * np.log(2) / slope
+            past = lengths - midpoint - rise
+            share = 0.5 ** ((past / np.where(past < 0, rise, fall)) ** 2)
+        return js.Layer("line", lengths, share, label=label)
+
+    names = data["curves"]
+    fitted = zip(
+        names, np.ravel(p["selectivity_50"]), np.ravel(p["selectivity_slope"]), strict=True
+    )
     curves = [
-        js.Layer("line", lengths, 1 / (1 + np.exp(-slope * (lengths - midpoint))), label=label)
-        for label, slope, midpoint in (
-            ("Selected (fitted)", p["selectivity_slope"], p["selectivity_50"]),
-            ("Female (assumed)", data["female_slope"], data["female_50"]),
-        )
+        curve(name if len(names) > 1 else "Selected (fitted)", midpoint, slope, falls.get(name))
+        for name, midpoint, slope in fitted
     ]
-    return [
-        js.Chart(
-            "Growth",
-            "Age (years)",
-            "Carapace length (mm)",
-            [js.Layer("line", ages, mean, lower=mean - spread, upper=mean + spread)],
-            caption="The band holds 95% of individual lengths.",
-        ),
-        js.Chart("Selectivity", "Carapace length (mm)", "Proportion", curves, from_zero=True),
+    curves.append(curve("Female (assumed)", data["female_50"], data["female_slope"], None))
+    return js.Chart("Selectivity", _length_label(data), "Proportion", curves, from_zero=True)
+
+
+def _recruitment_charts(fit: js.Fit) -> list[js.Chart]:
+    """With a curve, each year's recruits against the spawners of the year before."""
+    p = fit.estimates
+    if "steepness" not in p:
+        return []
+    spawners = p["spawning_biomass"][:-1]
+    years = slice(p["recruits"].size - spawners.size, None)
+    strength = np.exp(p["recruitment_dev"]) / np.exp(p["recruitment_dev"]).mean()
+    order, expected = np.argsort(spawners), (p["recruits"] / strength)[years]
+    layers = [
+        js.Layer("line", spawners[order], expected[order], label="Mean"),
+        js.Layer("points", spawners, p["recruits"][years], label="Estimated"),
     ]
+    axes = ("Spawning biomass (t)", "Age-1 recruits (millions)")
+    return [js.Chart("Stock and recruitment", *axes, layers, from_zero=True)]

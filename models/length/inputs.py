@@ -1,36 +1,26 @@
-"""The length model's tables, settings and parameters."""
+"""The length model's tables and settings, and the data made from them."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common.series import (
-    CATCH,
-    MIN_SIGMA,
-    OBSERVATION,
-    SERIES,
-    SIMULATION_SIGMA,
-    YEAR,
-    indices,
-    on_years,
-    rows_of,
-)
-
-_MOST_BINS = 2_000
+from jaxstock.models.common import indices, scenarios, series
+from jaxstock.models.common.series import OBSERVATION, YEAR
+from jaxstock.models.length import gears, parameters, samples, weighting
 
 TABLES = {
-    "catch": CATCH,
-    "survey": js.Table(
-        {
-            "year": YEAR,
-            "index": OBSERVATION,
-            "series": SERIES,
-            "catch_before": js.Column(default=0.0, minimum=0),
-        },
-        key=("series", "year"),
+    "catch": js.Table(
+        {**series.CATCH.columns, "fleet": js.Column("text", default="fishery")},
+        key=("year", "fleet"),
+        consecutive="year",
+    ),
+    "survey": replace(
+        indices.SURVEY,
+        columns={**indices.SURVEY.columns, "catch_before": js.Column(default=math.nan, minimum=0)},
     ),
     "lengths": js.Table(
         {
@@ -39,11 +29,13 @@ TABLES = {
             "count": js.Column(minimum=0),
             "month": js.Column("month", default=math.nan),
             "sample_size": js.Column(default=math.nan, minimum=0),
+            "series": js.Column("text", default="lengths", aliases=("fleet",)),
         },
-        key=("year", "length"),
+        key=("series", "year", "length"),
         wide=("length", "count"),
     ),
     "fishing_rate": js.Table({"year": YEAR, "rate": OBSERVATION}, key=("year",), optional=True),
+    "survey_se": indices.SURVEY_SE,
 }
 
 SETTINGS = {
@@ -56,128 +48,76 @@ SETTINGS = {
     "mortality_variance": js.Setting(0.4, positive=True),
     "estimate_variances": False,
     "max_sample_size": js.Setting(400.0, positive=True),
-    "min_sigma": MIN_SIGMA,
-    "length_first_guess": js.Setting(10.6, positive=True),
-    "fishing_rate_guess": js.Setting(0.4, positive=True),
+    "min_sigma": series.MIN_SIGMA,
+    "length_first_guess": js.Setting(math.nan, positive=True),
+    "fishing_rate_guess": js.Setting(math.nan, positive=True),
     "female_50": js.Setting(19.71, positive=True),
     "female_slope": js.Setting(0.89, positive=True),
-    "simulation_sigma": SIMULATION_SIGMA,
+    "simulation_sigma": series.SIMULATION_SIGMA,
+    "spawning": js.Setting("next-march", choices=("next-march", "january")),
+    "recruitment": js.Setting("mean", choices=("mean", "beverton-holt", "ricker")),
+    "length_likelihood": js.Setting(
+        "robust", choices=("robust", "multinomial", "dirichlet-multinomial")
+    ),
+    **weighting.SETTINGS,
+    **gears.SETTINGS,
+    **indices.SETTINGS,
+    **scenarios.SETTINGS,
 }
+_BY_NAME = {*gears.SETTINGS, "length_weights"}
 
 
 def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[str, Any]:
     """Every series on the catch table's years, with a mask of where it is observed."""
-    catch, survey = tables["catch"], tables["survey"]
-    years = catch["year"]
-    if not catch["catch"].any():
-        raise js.InputError(
-            f"{catch.source}: every catch is zero, so nothing sets the stock's size."
-        )
-    observed = indices(survey, years)
-    rates = tables["fishing_rate"]
+    data = {name: value for name, value in settings.items() if name not in _BY_NAME}
+    data |= _catches(tables["catch"])
+    years, rates = data["year"], tables["fishing_rate"]
+    data |= indices.prepare(tables["survey"], tables["survey_se"], years, settings)
     rates.refuse(
-        catch["catch"][rows_of(rates, years)] == 0,
+        data["catch"][series.rows_of(rates, years)] == 0,
         "year {year} has a fishing rate but no catch. Remove the rate, or correct the catch.",
     )
-    survey.refuse(
-        survey["catch_before"] > catch["catch"][rows_of(survey, years)],
-        "catch_before {catch_before} is more than the whole catch of {year}. Correct it.",
-    )
-    rate, rate_seen = on_years(rates, "rate", years)
-    return {
-        **settings,
-        "year": years,
-        "in_use": np.ones(years.size),
-        "catch": catch["catch"],
-        **observed,
-        "catch_before": on_years(survey, "catch_before", years, observed["series"], fill=0.0)[0],
-        "rate": rate,
-        "rate_seen": rate_seen,
-        **_samples(tables["lengths"], years),
-    }
+    data["catch_before"] = _catch_before(tables["survey"], data)
+    data["rate"], data["rate_seen"] = series.on_years(rates, "rate", years)
+    data |= samples.prepare(tables["lengths"], years)
+    data["year_after"] = bool(max(data["index_year"][-1], data["sample_year"][-1]) > years[-1])
+    data |= gears.prepare(data, settings)
+    return data | weighting.prepare(data, settings) | parameters.guesses(data)
 
 
-def _samples(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
-    edges, column = _bins(rows)
-    row = rows_of(rows, years)
-    counts = np.zeros((years.size, edges.size - 1))
-    counts[row, column] = rows["count"]
-    totals = counts.sum(axis=1)
-    if not totals.any():
-        raise js.InputError(f"{rows.source}: every count is zero. The model needs length samples.")
-    yearly = {}
-    for name, default in (("month", 5.0), ("sample_size", totals)):
-        given = ~np.isnan(rows[name])
-        yearly[name] = np.full(years.size, default)
-        yearly[name][row[given][::-1]] = rows[name][given][::-1]
-        rows.refuse(
-            given & (rows[name] != yearly[name][row]),
-            f"{name} differs within year {{year}}. The model takes one sample a year.",
+def _catches(rows: js.Rows) -> dict[str, Any]:
+    """The whole catch of each year and, with several fleets, each one's share of it."""
+    if not rows["catch"].any():
+        raise js.InputError(
+            f"{rows.source}: every catch is zero, so nothing sets the stock's size."
         )
-    seen = (totals > 0) & (yearly["sample_size"] > 0)
-    months = np.unique(yearly["month"][seen])
-    return {
-        "edges": edges,
-        "proportions": counts / np.where(totals > 0, totals, 1)[:, None],
-        "sample_seen": seen.astype(float),
-        "sample_size": yearly["sample_size"],
-        # Lengths at age are worked out once for each month that has a sample.
-        "times": (months - 0.5) / 12,
-        "sample_time": (np.where(seen, yearly["month"], months[0])[:, None] == months).astype(
-            float
-        ),
+    years = np.arange(rows["year"][0], rows["year"][-1] + 1)
+    data = {"year": years, "in_use": np.ones(years.size)}
+    if (rows["fleet"] == rows["fleet"][0]).all():
+        return data | {"catch": rows["catch"], "fleets": (str(rows["fleet"][0]),)}
+    by_fleet = replace(rows, columns={**rows.columns, "series": rows["fleet"]})
+    fleets = series.series_names(by_fleet)
+    catch, listed = series.on_years(by_fleet, "catch", years, fleets, fill=0.0)
+    inside = (listed.cumsum(axis=1) > 0) & (listed[:, ::-1].cumsum(axis=1)[:, ::-1] > 0)
+    total = catch.sum(axis=0)
+    # A year without fishing still has a vulnerable biomass: that of the usual mix of fleets.
+    shares = np.where(total > 0, catch, catch.sum(axis=1, keepdims=True))
+    return data | {
+        "catch": total,
+        "fleets": fleets,
+        "fleet_share": (shares / shares.sum(axis=0)).T,
+        "catch_missing": (inside & (listed == 0)).T,
     }
 
 
-def _bins(rows: js.Rows) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of evenly spaced bins, and each row's bin."""
-    lengths, frequency = np.unique(rows["length"], return_counts=True)
-    if lengths.size < 3:
-        raise js.InputError(f"{rows.source} has fewer than three length bins.")
-    gaps = np.diff(lengths)
-    # The commonest gap and length are the grid, so that the odd row out gets the blame.
-    widths, which = np.unique(gaps.round(6), return_inverse=True)
-    width = widths[np.argmax(np.bincount(which, np.minimum(frequency[1:], frequency[:-1])))]
-    near = gaps[np.abs(gaps - width) <= 0.02 * width]
-    width = near.mean() if width > 0 else math.nan
-    steps = (rows["length"] - lengths[:-1][gaps == near[near.size // 2]][0]) / width
-    uneven = f"the bins are uneven: length {{length}} does not fit a spacing of {width:g}."
-    rows.refuse(~(np.abs(steps - steps.round()) < 0.02), f"{uneven} Use bins of one width.")
-    column = (steps.round() - steps.round().min()).astype(int)
-    count = column.max() + 1
-    if count > _MOST_BINS:
-        raise js.InputError(f"{rows.source} spans {count:,} bins; the limit is {_MOST_BINS:,}.")
-    spans = (gaps / width).round()
-    coarse = (spans[2:] > 1) & (spans[2:] == spans[1:-1]) & (spans[2:] == spans[:-2])
-    stray: Any = (
-        lengths[[0 if np.argmax(spans) < spans.size / 2 else -1]]
-        if spans.max() > lengths.size
-        else []
-    )
+def _catch_before(rows: js.Rows, data: Mapping[str, Any]) -> np.ndarray:
+    """The catch taken before each point. In a timed table, NaN leaves it to the time of year."""
+    absent = math.nan if "index_time" in data else 0.0
+    if np.isnan(rows["catch_before"]).all():
+        return np.full(data["index"].shape, absent)
+    whole = np.concatenate([[0], data["catch"], [math.inf]])
     rows.refuse(
-        np.isin(rows["length"], [*lengths[1:-2][coarse], *stray]),
-        f"{uneven} Use bins of one width, and list any run of empty ones with a count of 0.",
+        rows["catch_before"] > (1 + 1e-12) * whole[rows["year"].astype(int) - data["year"][0] + 1],
+        "catch_before {catch_before} is more than the whole catch of its year. Correct it.",
     )
-    return lengths[0] + width * (np.arange(count + 1) - 0.5), column
-
-
-def parameters(data: Mapping[str, Any]) -> dict[str, js.Parameter]:
-    years, random = data["year"], data["estimate_variances"]
-    declared = {
-        "log_recruitment": js.Parameter(7.0),
-        "length_first": js.Parameter(10.6, 5, 16),
-        "length_last": js.Parameter(21.0, 16, 30),
-        "rho": js.Parameter(0.7, 0.2, 0.99),
-        "length_sd": js.Parameter(1.5, 0.3, 4),
-        "length_sd_slope": js.Parameter(0.1, 0, 2),
-        "selectivity_slope": js.Parameter(0.6, 0.05, 5, phase=2),
-        "selectivity_50": js.Parameter(16.0, 8, 30),
-        "recruitment_dev": js.Deviations(years.size, labels=years, random=random),
-        "mortality_dev": js.Deviations(years.size, labels=years, phase=2, random=random),
-    }
-    if random:
-        # The fixed penalties have no factor of a half, so their variances are twice the true ones.
-        for process in ("recruitment", "mortality"):
-            start = 0.5 * math.log(data[f"{process}_variance"] / 2)
-            declared[f"log_{process}_sd"] = js.Parameter(start, -5, 2, phase=2)
-    return declared
+    return np.nan_to_num(indices.column(rows, "catch_before", data, math.nan), nan=absent)

@@ -11,7 +11,7 @@ from jaxstock.core.errors import InputError
 _SEPARATOR = re.compile(r"[xX]{2,}|([^\W\d_])\1{2,}|[-=*_~+./\\<>|:]{2,}|[|:;,]")
 # "Survey #1" and "Total # of fish" are labels, and 1.#INF is a number.
 _COMMENT = re.compile(r"(?<=\s)#(?!\d|\s*of\b).*|(?<=\d)#.*")
-_NUMBER = r"[+-]?(?:1\.#[A-Z]+\d*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?:nan|inf)\b)"
+_NUMBER = r"[+-]?(?:1\.#[A-Z]+\d*|(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|(?:nan|inf)\b)"
 # A name, = or :, and numbers. C++ writes no space before the next name unless told to.
 _PAIR = re.compile(rf"([^=:]+)[=:]\s*((?:{_NUMBER})(?:,?\s+{_NUMBER})*)(?![\d.)\]:-])[\s,;]*")
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -137,6 +137,8 @@ def ties(name: str, parameter: Parameter) -> tuple[np.ndarray, np.ndarray] | Non
             f"parameter '{name}' has shape {shape}, but its shared labels have shape "
             f"{labels.shape}. Give one label an element, or true to tie them all."
         )
+    if not all(isinstance(label, Hashable) for label in labels.flat):
+        raise InputError(f"parameter '{name}': its shared labels must be numbers or text.")
     held = [label in (None, "fixed", "NA") or label != label for label in labels.flat]
     numbers: dict[Any, int] = {}
     keys = [(at,) if held[at] else label for at, label in enumerate(labels.flat)]

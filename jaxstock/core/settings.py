@@ -60,7 +60,7 @@ def _checked(place: str, setting: Setting, like: Any, value: Any) -> Any:
         return value
     if isinstance(value, bool) or not isinstance(value, Real):
         raise refuse("a number")
-    number = float(value)
+    number = math.inf if isinstance(value, int) and value.bit_length() > 1023 else float(value)
     if not math.isfinite(number):
         # NaN as a default stands for "not set".
         if math.isnan(like) and math.isnan(number):

@@ -15,7 +15,7 @@ MISSING = frozenset(
     + ["missing", ".", "..", "-", "--", "–", "—", "?", "\\n", "#nv", "#n/d", "#n/b"]
 )
 _MONTHS = "january february march april may june july august september october november december"
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _TYPOGRAPHY = str.maketrans(

@@ -133,7 +133,7 @@ def read_run(path: Path) -> Inputs:
 
 
 def _beside(path: Path, relative: str) -> Path:
-    return path.parent / Path(relative.replace("\\", "/")).expanduser()
+    return path.parent / os.path.expanduser(relative.replace("\\", "/"))
 
 
 def parameter_changes(name: str, given: Any) -> dict[str, Any]:
@@ -158,7 +158,7 @@ def parameter_changes(name: str, given: Any) -> dict[str, Any]:
             try:
                 ((family, (first, second)),) = value.items()
                 numbers = float(first), float(second)
-            except (AttributeError, TypeError, ValueError) as error:
+            except (AttributeError, TypeError, ValueError, OverflowError) as error:
                 raise InputError(f"{place} must look like {{ normal = [0, 1] }}.") from error
             with blaming(place):
                 changes[key] = Prior(family, *numbers)

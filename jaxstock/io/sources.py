@@ -217,4 +217,13 @@ def _frame_cells(values: Any, label: str, key: object) -> list[Any]:
         issubclass(kind, list | tuple | np.ndarray | dict | set) for kind in set(map(type, cells))
     ):
         raise InputError(f"{label}: the column '{key}' must hold one value a row.")
-    return [cell.item() if isinstance(cell, np.number) else cell for cell in cells]
+    return [cell if type(cell) in (float, str) else _plain_cell(cell) for cell in cells]
+
+
+def _plain_cell(cell: Any) -> Any:
+    # pandas' NA refuses to be compared.
+    if type(cell).__name__ == "NAType":
+        return None
+    if isinstance(cell, int) and cell.bit_length() > 1023:
+        return math.inf
+    return cell.item() if isinstance(cell, np.number) else cell

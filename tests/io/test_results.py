@@ -38,3 +38,54 @@ def test_loading_never_unpickles_and_refuses_newer_formats(tmp_path):
     manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 99'))
     with pytest.raises(js.InputError, match="Upgrade"):
         js.load(tmp_path)
+
+
+def result(value, *names):
+    return js.Result("fit", "A result", {name: {"x": [value]} for name in names})
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("locked", ["a.csv", "b.csv", "gone.csv", "fit.json", "fit.npz"])
+def test_a_file_that_excel_holds_leaves_the_old_result_whole(tmp_path, monkeypatch, locked):
+    result(1, "a", "b", "gone").save(tmp_path)
+    before = contents(tmp_path)
+
+    def refusing(real):
+        def step(*paths, **options):
+            if str(tmp_path / locked) in map(str, paths):
+                raise PermissionError(13, "Permission denied", str(tmp_path / locked))
+            return real(*paths, **options)
+
+        return step
+
+    for step in ("replace", "unlink"):
+        monkeypatch.setattr(os, step, refusing(getattr(os, step)))
+    with pytest.raises(js.InputError, match=f"{locked}. Close any program that has it open"):
+        result(2, "a", "added", "b").save(tmp_path)
+    assert contents(tmp_path) == before and js.load(tmp_path).table["x"][0] == 1
+
+
+def test_results_are_staged_with_ordinary_permissions(tmp_path, monkeypatch):
+    """On Windows a file keeps those of the folder that it was made in."""
+    (tmp_path / "plain").mkdir()
+    (tmp_path / "plain" / "file").touch()
+    modes, real = set(), os.replace
+
+    def replace(source, target):
+        modes.add((source.parent.stat().st_mode, source.stat().st_mode))
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+    result(1, "a").save(tmp_path / "out")
+    assert modes == {tuple((tmp_path / name).stat().st_mode for name in ("plain", "plain/file"))}
+
+
+def test_the_files_of_two_results_are_not_read_as_one(tmp_path):
+    for value in (1, 2):
+        result(value, "a").save(tmp_path / str(value))
+    os.replace(tmp_path / "2" / "fit.npz", tmp_path / "1" / "fit.npz")
+    with pytest.raises(js.InputError, match="from different results"):
+        js.load(tmp_path / "1")

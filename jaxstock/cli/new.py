@@ -1,22 +1,31 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from jaxstock.core.errors import InputError
+from jaxstock.io.examples import example_files
 from jaxstock.io.folder import write_files
 from jaxstock.io.run_file import package_folder
 
 
-def command(folder: Annotated[Path, Argument(help="Where to put it.", metavar="DIR")]) -> None:
+def command(
+    folder: Annotated[Path, Argument(help="Where to put it.", metavar="DIR")],
+    model: Annotated[
+        str | None, Option(help="Start from this bundled model's example.", metavar="NAME")
+    ] = None,
+) -> None:
     """Copy a small commented model, its data and a run file to start from."""
-    names = ("model.py", "run.toml", "stock.csv")
-    for name in names:
+    if model is None:
+        starter = package_folder("data") / "starter"
+        files = {n: (starter / n).read_bytes() for n in ("model.py", "run.toml", "stock.csv")}
+    else:
+        files = example_files(model)
+    for name in files:
         if (folder / name).exists():
             raise InputError(f"{folder / name} exists and would be overwritten. Name a new folder.")
-    template = package_folder("data") / "starter"
-    write_files(folder, {name: (template / name).read_bytes() for name in names})
+    write_files(folder, files)
     print(
-        f"Wrote {', '.join(names)}. Next: jaxstock fit {folder / 'run.toml'} --out "
+        f"Wrote {', '.join(files)}. Next: jaxstock fit {folder / 'run.toml'} --out "
         f"{folder / 'results'}"
     )

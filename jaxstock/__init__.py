@@ -3,18 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxstock.compiling.program import configure_jax as _configure_jax
-from jaxstock.core.chart import Chart, Layer
-from jaxstock.core.check import Check
-from jaxstock.core.errors import InputError
-from jaxstock.core.model import Model, Objective, Phase, Setting
-from jaxstock.core.parameters import Deviations, Parameter
-from jaxstock.core.priors import Prior
-from jaxstock.core.table import Column, Rows, Table
-from jaxstock.fitting.fit import Fit
-from jaxstock.io.result import Result
-from jaxstock.io.tables import read_table
-from jaxstock.runs import fit
+from jaxstock.compiling.imports import with_jax as _with_jax
+from jaxstock.compiling.options import configure_jax as _configure_jax
 from jaxstock.version import VERSION as __version__
 
 if TYPE_CHECKING:
@@ -30,20 +20,41 @@ if TYPE_CHECKING:
     from jaxstock.analysis.simulation import simulation_test
     from jaxstock.analysis.sweep import sweep
     from jaxstock.batch.runner import Batch
+    from jaxstock.core.chart import Chart, Layer
+    from jaxstock.core.check import Check
+    from jaxstock.core.errors import InputError
+    from jaxstock.core.model import Model, Objective, Phase, Setting
+    from jaxstock.core.parameters import Deviations, Parameter
+    from jaxstock.core.priors import Prior
+    from jaxstock.core.table import Column, Rows, Table
+    from jaxstock.fitting.fit import Fit
+    from jaxstock.io.result import Result
+    from jaxstock.io.tables import read_table
     from jaxstock.report.compare import compare
     from jaxstock.report.figures import figures, save_figures
     from jaxstock.report.page import write_report
+    from jaxstock.runs import fit, refit
 
-_configure_jax()
+_with_jax(_configure_jax)
 
-# Imported at first use, so that a plain fit starts sooner.
+# Imported at first use, so that a command loads only what it needs.
 _LATER = {
+    "core.chart": ("Chart", "Layer"),
+    "core.check": ("Check",),
+    "core.errors": ("InputError",),
+    "core.model": ("Model", "Objective", "Phase", "Setting"),
+    "core.parameters": ("Deviations", "Parameter"),
+    "core.priors": ("Prior",),
+    "core.table": ("Column", "Rows", "Table"),
+    "fitting.fit": ("Fit",),
+    "io.result": ("Result",),
+    "io.tables": ("read_table",),
     "analysis.hindcast": ("hindcast",),
     "analysis.jitter": ("jitter",),
     "analysis.leave_one_out": ("leave_one_out",),
     "analysis.reference_points": ("reference_points",),
     "analysis.residuals": ("residuals",),
-    "runs": ("refit",),
+    "runs": ("fit", "refit"),
     "analysis.laplace_check": ("laplace_check",),
     "analysis.sampling.posterior": ("Posterior",),
     "analysis.profile": ("profile", "surface"),
@@ -63,7 +74,7 @@ __all__ = [
     "Batch", "Chart", "Check", "Column", "Deviations", "Fit", "InputError", "Layer", "Model",
     "Objective", "Parameter", "Phase", "Posterior", "Prior", "Result", "Rows", "Setting", "Table",
     "__version__", "admb", "compare", "figures", "fit", "jitter", "laplace_check", "load",
-    "profile", "project", "read_table", "retrospective", "sample", "save_figures",
+    "profile", "project", "read_table", "refit", "retrospective", "sample", "save_figures",
     "simulation_test", "surface", "sweep", "write_report",
 ]  # fmt: skip
 

@@ -1,18 +1,22 @@
 """The command line: one thin module a command."""
 
+import ast
 import contextlib
 import gc
 import importlib
 import os
 import sys
 import traceback
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from jaxstock.cli.ending import FAILED, guarded
+from jaxstock.compiling.imports import with_jax
 from jaxstock.version import VERSION
 
+BAD_INPUT, FAILED = 2, 3
 _COMMANDS = (
     "new", "list", "fit", "assess", "profile", "sweep", "sample", "jitter", "retrospective",
     "simulation-test", "laplace-check", "project", "report", "compare", "harvest", "tac",
@@ -34,14 +38,33 @@ def _root(
         print(f"jaxstock {VERSION}" if version else context.get_help())
 
 
+def _command(name: str) -> Callable[..., None]:
+    from jaxstock.cli.ending import guarded
+
+    return guarded(importlib.import_module(f"jaxstock.cli.{name.replace('-', '_')}").command)
+
+
+def _summary(name: str) -> Callable[..., None]:
+    """A command that has only the real one's docstring, which is read without running its file."""
+
+    def command() -> None:
+        pass
+
+    source = Path(__file__).with_name(f"{name.replace('-', '_')}.py").read_text("utf-8")
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.FunctionDef) and node.name == "command":
+            command.__doc__ = ast.get_docstring(node)
+    return command
+
+
 def run(arguments: list[str]) -> int:
     """Run one command, and return its exit status."""
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(_root)
-    # Only the command that was asked for is imported.
-    for name in arguments[:1] if arguments and arguments[0] in _COMMANDS else _COMMANDS:
-        module = importlib.import_module(f"jaxstock.cli.{name.replace('-', '_')}")
-        app.command(name)(guarded(module.command))
+    asked = next((word for word in arguments if not word.startswith("-")), None)
+    # Only the command that was asked for is imported. The list of them needs only their summaries.
+    for name in [asked] if asked in _COMMANDS and asked == arguments[0] else _COMMANDS:
+        app.command(name)(_command(name) if name == asked else _summary(name))
     try:
         app(arguments, prog_name="jaxstock")
     except SystemExit as ending:
@@ -49,11 +72,16 @@ def run(arguments: list[str]) -> int:
     return 0
 
 
-def main() -> None:
-    """The console script."""
-    # What the imports made lives to the end, so the collector need not keep searching it.
+def _collect_only_what_follows() -> None:
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+def main() -> None:
+    """The console script."""
+    # What the imports make lives to the end, so the collector need not keep searching it.
+    gc.set_threshold(1_000_000)
+    with_jax(_collect_only_what_follows)
     for stream in (sys.stdout, sys.stderr):
         # A console's code page may lack a letter in a user's title.
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")

@@ -15,9 +15,7 @@ import typer
 from typer import Argument, Option
 
 import jaxstock as js
-from jaxstock import runs
 from jaxstock.compiling.inputs import Inputs
-from jaxstock.compiling.program import find_device
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.io import run_file
@@ -109,6 +107,8 @@ def value_lists(texts: Sequence[str] | None, flag: str) -> dict[str, list[Any]]:
 
 
 def _with_flags(inputs: Inputs, texts: Sequence[str] | None) -> Inputs:
+    from jaxstock import runs
+
     settings: dict[str, Any] = {}
     parameters: dict[str, dict[str, Any]] = {}
     known = inputs.resolved_settings()
@@ -133,8 +133,11 @@ def fit_run(
     start: Path | None,
     device: str,
     **options: Any,
-) -> js.Fit:
+) -> "js.Fit":
     """Fit a run as the flags say, showing progress. `options` outrank the run file's."""
+    from jaxstock import runs
+    from jaxstock.compiling.program import find_device
+
     require_writable(out)
     path, inputs = runs.gather_inputs(run, None)
     find_device(device)
@@ -171,7 +174,7 @@ class Checkpoints:
 
 
 def save_diagnostic(
-    result: js.Result, fit: js.Fit, out: Path, checkpoints: Checkpoints, no_report: bool
+    result: js.Result, fit: "js.Fit", out: Path, checkpoints: Checkpoints, no_report: bool
 ) -> None:
     """Save a diagnostic with its first figure, and its fit unless the folder has one."""
     from jaxstock.analysis.loading import belongs_to

@@ -11,11 +11,11 @@ from typing import Any
 
 import typer
 
+from jaxstock.cli import BAD_INPUT, FAILED
 from jaxstock.core.errors import InputError, OutsideError, is_out_of_memory
 from jaxstock.io.folder import sole_writer
 from jaxstock.io.model_file import MODEL_MODULE_PREFIX, user_code_error
 
-BAD_INPUT, FAILED = 2, 3
 _OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 

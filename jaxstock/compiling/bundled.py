@@ -11,12 +11,11 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterable
-from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
 
-import numpy as np
+from jaxstock.compiling.imports import after_import
 
 _PACKAGES = ("jaxstock.models.", "jaxstock.fisheries.", "jaxstock.distributions.")
 # File times may be as coarse as two seconds.
@@ -24,7 +23,7 @@ _SETTLED_BY = time.time() - 2
 
 # For each module, ways to read its state, each with what it read on import.
 _records: dict[str, list[tuple[Callable[[], Iterable[Any]], list[Any]]]] = {}
-_arrays: dict[str, list[tuple[np.ndarray, bytes]]] = {}
+_arrays: dict[str, list[tuple[Any, bytes]]] = {}
 _reloaded: list[str] = []
 _edited: list[str] = []
 
@@ -85,6 +84,8 @@ def _note_if_edited(path: str | Path) -> None:
 
 
 def _record(module: ModuleType) -> None:
+    # A module that holds an array has imported NumPy, and the others need not wait for that.
+    array_type = getattr(sys.modules.get("numpy"), "ndarray", ())
     readers: list[Callable[[], Iterable[Any]]] = []
     arrays, functions = [], []
 
@@ -94,13 +95,15 @@ def _record(module: ModuleType) -> None:
         for value in map(namespace.get, names):
             if isinstance(value, FunctionType) and value.__globals__ is vars(module):
                 functions.append(value)
-            elif isinstance(value, np.ndarray):
+            elif isinstance(value, array_type):
                 arrays.append((value, value.tobytes()))
             elif isinstance(value, dict | list | set):
                 readers.append(value.values if isinstance(value, dict) else value.__iter__)
             elif isinstance(value, type) and value.__module__ == module.__name__:
                 watch(vars(value))
 
+    if module.__file__:
+        _note_if_edited(module.__file__)
     watch(vars(module))
     for part in ("__code__", "__defaults__", "__kwdefaults__"):
         readers.append(functools.partial(map, operator.attrgetter(part), functions))
@@ -110,24 +113,4 @@ def _record(module: ModuleType) -> None:
     _arrays[module.__name__] = arrays
 
 
-class _RecordingLoader(SourceFileLoader):
-    def exec_module(self, module: ModuleType) -> None:
-        super().exec_module(module)
-        _note_if_edited(self.path)
-        _record(module)
-
-
-class _RecordingFinder:
-    """Finds our own modules as Python would have, and has them recorded once they have run."""
-
-    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        if not f"{name}.".startswith(_PACKAGES):
-            return None
-        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
-        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in later)), None)
-        if spec and spec.origin and type(spec.loader) is SourceFileLoader:
-            spec.loader = _RecordingLoader(name, spec.origin)
-        return spec
-
-
-sys.meta_path.insert(0, _RecordingFinder())
+after_import(lambda name: f"{name}.".startswith(_PACKAGES), _record)

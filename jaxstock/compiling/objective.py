@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxstock.compiling.packing import Structure, unpack_data
+from jaxstock.compiling.priors import NEGATIVE_LOG_DENSITY
 from jaxstock.compiling.tracing import Trace
 from jaxstock.core.errors import InputError
 from jaxstock.core.layout import Slot, unpack
 from jaxstock.core.model import Objective, Phase
-from jaxstock.core.priors import NEGATIVE_LOG_DENSITY
 
 Shapes = dict[str, tuple[int, ...]]
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import os
 import pickle
 import threading
 from collections.abc import Callable
@@ -15,28 +14,15 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxstock.compiling import cache
+from jaxstock.compiling.options import compiler_options
 from jaxstock.core.errors import InputError, unknown
 
 # The vectorised back end sets this, to gather the calls of many jobs into one.
 gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = ContextVar(
     "gatherer", default=None
 )
-_OLD_XLA = jax.__version_info__ < (0, 11)
 # Compiled code ignores Ctrl-C, so the main thread hands its calls over and waits.
 _for_main_thread = ThreadPoolExecutor(1)
-
-
-def configure_jax() -> None:
-    """Switch on float64, and set XLA up for many short calls of small loops."""
-    jax.config.update("jax_enable_x64", True)
-    if "JAX_CPU_ENABLE_ASYNC_DISPATCH" not in os.environ:
-        # A batch has its own threads, and passing each call to XLA's leaves the cores idle.
-        jax.config.update("jax_cpu_enable_async_dispatch", False)
-    # XLA takes this option only from the environment, and reads that once, at first use.
-    flags = os.environ.get("XLA_FLAGS", "")
-    if _OLD_XLA and "xla_backend_extra_options" not in flags:
-        option = "xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
-        os.environ["XLA_FLAGS"] = f"{flags} --{option}".strip()
 
 
 def find_device(name: str) -> Any:
@@ -50,19 +36,6 @@ def find_device(name: str) -> Any:
             f"No {name.upper()} was found. Use --device cpu, or install jaxstock with its "
             "'cuda' extra on a machine that has an NVIDIA GPU."
         ) from error
-
-
-def _compiler_options(device: Any) -> dict[str, Any]:
-    """Options that pay on this version of XLA. The user's own XLA_FLAGS take precedence."""
-    if device.platform != "cpu":
-        return {}
-    # Handing long sums to YNNPACK breaks a loop apart, and makes a long series five times as slow.
-    options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    if _OLD_XLA:
-        # The older emitters compile these small loops in 60% of the time, and run them faster.
-        options["xla_cpu_use_fusion_emitters"] = False
-    flags = os.environ.get("XLA_FLAGS", "")
-    return {name: value for name, value in options.items() if name not in flags}
 
 
 def _constants_outside(lowered: Any) -> list[str] | None:
@@ -136,7 +109,7 @@ class Program:
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
             arguments,
         )
-        options = _compiler_options(self._device)
+        options = compiler_options(self._device)
         client = self._device.client
         context = (str(shapes), options, self._device.device_kind, client.platform_version)
         shortcut = cache.key(self._identity, context) if self._identity else None

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jax import Array
 
 from jaxstock.core.chart import Chart
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.parameters import Parameter
 from jaxstock.core.table import Rows, Table
+
+if TYPE_CHECKING:
+    from jax import Array
 
 Data = Mapping[str, Any]
 Values = Mapping[str, Any]
@@ -34,11 +36,11 @@ class Objective:
 class Phase:
     """The phase being fitted. These are traced values: use them with `jnp.where`, not `if`."""
 
-    number: Array
-    last: Array
-    _active: Mapping[str, Array]
+    number: "Array"
+    last: "Array"
+    _active: Mapping[str, "Array"]
 
-    def active(self, name: str) -> Array:
+    def active(self, name: str) -> "Array":
         """Whether the parameter is estimated in this phase."""
         if name not in self._active:
             raise unknown("parameter", name, self._active, "phase.active")
@@ -100,7 +102,7 @@ class Model:
     simulate: Callable[[Values, Data, np.random.Generator], Data] | None = None
     simulate_random: Callable[[Values, Data, np.random.Generator], Values] | None = None
     peel: Callable[[Data, int], Data] | None = None
-    project: Callable[[Values, Data, Mapping[str, Any], int, Array], Values] | None = None
+    project: Callable[[Values, Data, Mapping[str, Any], int, "Array"], Values] | None = None
     scenario: Mapping[str, Any] = field(default_factory=dict)
     starts: Callable[[Data], Sequence[Values]] | None = None
     simulate_process: Callable[[Values, Data, np.random.Generator], Values] | None = None

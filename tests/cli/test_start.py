@@ -1,0 +1,32 @@
+"""What a command imports, which is most of the time that it takes."""
+
+import subprocess
+import sys
+
+import pytest
+
+from jaxstock import cli
+
+
+def output_of(script):
+    return subprocess.check_output([sys.executable, "-c", script], text=True)
+
+
+def test_help_and_list_import_no_jax(tmp_path):
+    commands = [[], ["--help"], ["--version"], ["list"], ["fit", "--help"], ["new", str(tmp_path)]]
+    output = output_of(
+        f"import sys; from jaxstock import cli; print([cli.run(c) for c in {commands}], "
+        "[name for name in sys.modules if 'jax' in name and 'jaxstock' not in name])"
+    )
+    assert "wcvi-124" in output and "--no-report" in output
+    assert output.splitlines()[-1] == f"{[0] * len(commands)} []"
+
+
+@pytest.mark.parametrize("name", cli._COMMANDS)
+def test_the_list_of_commands_has_each_ones_own_summary(name):
+    assert cli._summary(name).__doc__.split() == cli._command(name).__doc__.split()
+
+
+@pytest.mark.parametrize("imports", ["jaxstock, jax.numpy", "jax.numpy, jaxstock"])
+def test_jax_has_float64_whichever_is_imported_first(imports):
+    assert output_of(f"import {imports}; print(jax.numpy.ones(1).dtype)").strip() == "float64"

@@ -86,6 +86,7 @@ def reference_points(fit: Fit) -> Result:
         charts.insert(0, status.kobe_chart())
     details = {
         "statement": status.statement(),
+        "units": {name: unit for name, unit in problem.model.units.items() if name in points},
         "year": int(status.years[-1]) if status.years.size else None,
         "probability_biomass_below": status.biomass_below,
         "probability_fishing_above": status.fishing_above,

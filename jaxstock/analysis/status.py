@@ -78,11 +78,11 @@ class Status(NamedTuple):
         lines = ["Biomass has no reference here.", "Fishing has no reference here."]
         if self.biomass:
             least = self.biomass.threshold
-            side = "below that" if least == 1 else f"below the limit of {least:.2g}"
+            side = "below that level" if least == 1 else f"below the limit of {least:.2g}"
             lines[0] = self._line("Biomass", self.biomass, side, self.biomass_below)
         if self.fishing:
             lines[1] = self._line(
-                "Fishing mortality", self.fishing, "above that", self.fishing_above
+                "Fishing mortality", self.fishing, "above that level", self.fishing_above
             )
         return lines
 
@@ -96,8 +96,8 @@ class Status(NamedTuple):
         with np.errstate(over="ignore"):
             lower, upper = value * np.exp(Z_95 * ratio.log_sd * np.array([-1, 1]))
         return (
-            f"{opening} (95% interval {_ratio(lower)} to {_ratio(upper)}). The probability that "
-            f"it is {side} is {percentage(probability)}."
+            f"{opening} (95% interval {_ratio(lower)} to {_ratio(upper)}). The chance of its being "
+            f"{side} is {percentage(probability)}."
         )
 
     def kobe_chart(self) -> Chart:

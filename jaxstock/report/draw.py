@@ -248,9 +248,8 @@ class _Panel:
         across = (0, x, max(1.5 * x, 1.08 * reach.xmax))
         up = (-0.02 * max(y, reach.ymax), y, max(1.5 * y, 1.08 * reach.ymax))
         for (right, above), shade in _QUADRANTS.items():
-            self.axes.fill_between(
-                across[right : right + 2], *up[above : above + 2], color=shade, lw=0, zorder=0
-            )
+            span = across[right : right + 2]
+            self.axes.fill_between(span, up[above], up[above + 1], color=shade, lw=0, zorder=0)
         self.axes.set(xlim=across[::2], ylim=up[::2])
 
     def finish(self, panel: str, crowded: bool) -> None:

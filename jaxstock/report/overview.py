@@ -1,8 +1,8 @@
 """What a manager reads first, in the report and in the terminal: checks, status and options."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxstock.analysis.reference_points import MEANINGS
 from jaxstock.analysis.status import percentage
 from jaxstock.core.chart import Chart
 from jaxstock.core.check import Check
+from jaxstock.fitting.fit import axis_label
 from jaxstock.io import text
 from jaxstock.io.result import Result
 
@@ -68,8 +69,12 @@ def status(results: Sequence[Result]) -> Advice | None:
     if result is None:
         return _absent(STATUS, results)
     table, lines = result.columns["reference_points"], list(result.details["statement"])
+    units = result.details["units"]
     rows = [
-        (MEANINGS.get(name, name), *_with_interval(*numbers))
+        (
+            axis_label(name, units).replace(name, MEANINGS.get(name, name), 1),
+            *_with_interval(*numbers),
+        )
         for name, *numbers in zip(
             *(table[k] for k in ("name", "estimate", "lower", "upper")), strict=True
         )
@@ -89,9 +94,9 @@ def catch_options(results: Sequence[Result]) -> Advice | None:
     if result is None or "catch_options" not in result.columns:
         return _absent(OPTIONS, results)
     table = result.columns["catch_options"]
-    years = result.columns.get("projection", {}).get("year", ())
-    first, last = (years[0], years[-1]) if len(years) else ("the next year", "the last")
-    formats = {
+    years = result.columns.get("projection", {}).get("year", np.zeros(0))
+    first, last = (years[0], years[-1]) if len(years) else ("the next year", "the end")
+    formats: dict[str, tuple[str, Callable[[Any], str]]] = {
         "scenario": ("Option", str),
         "next_catch": (f"Catch in {first}", _number),
         "next_fishing_mortality": (f"F in {first}", _number),
@@ -151,4 +156,4 @@ def _number(value: float) -> str:
 
 
 def _change(share: float) -> str:
-    return "unknown" if math.isnan(share) else f"{share:+.0%}"
+    return "unknown" if math.isnan(share) else f"{share:+z.0%}"

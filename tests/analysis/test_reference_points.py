@@ -37,8 +37,8 @@ def test_errors_and_probabilities_match_the_exact_lognormal():
     ]
     assert min(chances) > 0.002
     assert_allclose(result.tables["kobe"].probability, chances, atol=1e-4)
-    assert f"below that is {chances[1] + chances[3]:.0%}" in result.summary()
-    assert f"above that is {chances[2] + chances[3]:.0%}" in result.summary()
+    assert f"below that level is {chances[1] + chances[3]:.0%}" in result.summary()
+    assert f"above that level is {chances[2] + chances[3]:.0%}" in result.summary()
     outline = next(layer for layer in result.charts[0].layers if layer.kind == "region")
     offsets = np.log([outline.x, outline.y]).T - mean
     squares = (offsets @ np.linalg.inv(joint) * offsets).sum(axis=1)

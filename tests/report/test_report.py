@@ -3,10 +3,12 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import LINE, check, line_data, minimise
 
 import jaxstock as js
 
@@ -55,6 +57,29 @@ def test_compare_overlays_fits(shrimp, command, tmp_path):
     result = js.load(tmp_path / "both")
     assert result.table.objective[0] == shrimp.objective and "simulated" in result.title
     assert len(js.figures(result)["recruits"].axes[0].lines) == 2
+
+
+def test_compare_carries_each_fits_warnings_and_failures():
+    fits = {
+        "sound": minimise(lambda x: (x - 1) ** 2, x=0.0),
+        "bounded": minimise(lambda x: (x - 1) ** 2, x=js.Parameter(0.0, -1, 0.5)),
+    }
+    result = js.compare(fits)
+    assert result.trusted and "upper bound" in check(result, "bounded, Bounds").message
+    flat = minimise(lambda x, y: (x + y) ** 2, x=1.0, y=1.0)
+    assert check(js.compare({**fits, "flat": flat}), "flat").status == "fail"
+    vetoed = replace(LINE, checks=lambda values, data: [js.Check("Gear", "fail", "it changed.")])
+    assert not js.compare({**fits, "vetoed": js.fit(vetoed, line_data())}).trusted
+
+
+@pytest.mark.parametrize("kept", [0, 10, 200])
+def test_the_report_names_a_damaged_fit(command, tmp_path, kept):
+    fit = js.fit(LINE, line_data())
+    fit.save(tmp_path)
+    js.retrospective(fit, 1).save(tmp_path)
+    (tmp_path / "fit.json").write_bytes((tmp_path / "fit.json").read_bytes()[:kept])
+    status, output = command("report", tmp_path)
+    assert status == 2 and "fit.json" in output and not (tmp_path / "report.html").exists()
 
 
 def test_the_report_loads_in_a_browser_with_no_network(shrimp, tmp_path):

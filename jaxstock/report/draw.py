@@ -13,15 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from jaxstock.core.chart import Chart, Layer
-
-# Okabe and Ito's colours, which colour-blind readers can tell apart, then a few more.
-_COLOURS = (
-    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255",
-    "#999933", "#332288", "#44aa99", "#aa4499",
-)  # fmt: skip
-_GREY = "#777777"
-# The Kobe colours, by whether a quadrant is right of the centre and above it.
-_QUADRANTS = {(0, 1): "#f2a49b", (1, 1): "#fbd3a0", (0, 0): "#fdf3b0", (1, 0): "#b7e1b5"}
+from jaxstock.report import style
+from jaxstock.report.style import COLOURS, GREY, QUADRANTS
 
 
 def _literal(text: object) -> str:
@@ -29,26 +22,17 @@ def _literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def draw(chart: Chart, footer: str = "", size: tuple[float, float] | None = None) -> Figure:
-    """A figure with one set of axes a panel. At a given `size`, the legend replaces the title."""
-    panels = list(dict.fromkeys(layer.panel for layer in chart.layers)) or [""]
-    columns = {1: 1, 2: 2, 3: 3, 4: 2}.get(len(panels), 3 if len(panels) <= 12 else 5)
+def draw(chart: Chart, footer: str = "") -> Figure:
+    """A figure with one set of axes a panel."""
+    panels, colours = style.panels(chart), style.colours(chart)
+    columns = style.columns(len(panels))
     rows = math.ceil(len(panels) / columns)
     height = 4.2 if len(panels) == 1 else 1.3 + rows * (2.3 if len(panels) <= 12 else 1.15)
-    square = chart.equal_aspect or any(
-        layer.kind in ("segments", "bubbles", "quadrants") for layer in chart.layers
-    )
-    figure = Figure(
-        figsize=size or (8.5, max(height, 7.5 if chart.equal_aspect else 6.5 if square else 0)),
-        layout="constrained",
-    )
+    least = 7.5 if chart.equal_aspect else 6.5 if style.is_tall(chart) else 0
+    figure = Figure(figsize=(8.5, max(height, least)), layout="constrained")
     grid = figure.subplots(
         rows, columns, squeeze=False, sharex=chart.shared_axes, sharey=chart.shared_axes
     ).ravel()
-    labels = list(dict.fromkeys(layer.label for layer in chart.layers))
-    guides = ("horizontal", "vertical", "quadrants")
-    labels.sort(key=lambda label: all(x.kind in guides for x in chart.layers if x.label == label))
-    colours = {label: _COLOURS[at % len(_COLOURS)] for at, label in enumerate(labels)}
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=False):
         canvas = _Panel(axes, chart, [layer for layer in chart.layers if layer.panel == panel])
@@ -64,18 +48,15 @@ def draw(chart: Chart, footer: str = "", size: tuple[float, float] | None = None
         grid[at - columns].xaxis.set_tick_params(labelbottom=True)
     for axes in grid[: len(panels)] if chart.from_zero and not chart.log_y else ():
         axes.set_ylim(bottom=0, auto=None)
-    if not size:
-        figure.suptitle(_literal(chart.title), x=0.01, ha="left", fontweight="bold", fontsize=12)
+    figure.suptitle(_literal(chart.title), x=0.01, ha="left", fontweight="bold", fontsize=12)
     if len(panels) == 1:
         grid[0].set(xlabel=_literal(chart.x_label), ylabel=_literal(chart.y_label))
     else:
         figure.supxlabel(_literal(chart.x_label), fontsize=10)
         figure.supylabel(_literal(chart.y_label), fontsize=10)
     if legend:
-        place: dict[str, Any] = {"loc": "outside right center"}
-        if size:
-            place = {"loc": "outside upper right", "ncols": len(legend), "columnspacing": 1}
-        figure.legend(legend.values(), legend.keys(), frameon=False, fontsize=9, **place)
+        place: Any = "outside right center"
+        figure.legend(legend.values(), legend.keys(), frameon=False, fontsize=9, loc=place)
     if footer:
         # A saved figure travels alone, so it says what it shows, and whether that is simulated.
         engine: Any = figure.get_layout_engine()
@@ -84,7 +65,7 @@ def draw(chart: Chart, footer: str = "", size: tuple[float, float] | None = None
         if len(panels) > 1:
             figure.supxlabel(_literal(chart.x_label), fontsize=10, y=margin)
             engine.set(rect=(0, 2 * margin, 1, 1 - 2 * margin))
-        figure.text(0.01, 0.2 * margin, _literal(footer), fontsize=7.5, color=_GREY)
+        figure.text(0.01, 0.2 * margin, _literal(footer), fontsize=7.5, color=GREY)
     return figure
 
 
@@ -156,7 +137,7 @@ class _Panel:
         z = np.nan_to_num(_finite(layer.z))
         largest = np.abs(z).max(initial=0) or 1.0
         area = 150 / largest
-        shades = np.where(z > 0, _COLOURS[0], _COLOURS[1])
+        shades = np.where(z > 0, COLOURS[0], COLOURS[1])
         self.axes.scatter(
             self._x(layer), layer.y, s=area * np.abs(z), c=shades, alpha=0.6, linewidths=0
         )
@@ -170,7 +151,7 @@ class _Panel:
                 mew=0,
                 alpha=0.6,
                 ms=math.sqrt(area * abs(k)),
-                color=_COLOURS[k < 0],
+                color=COLOURS[k < 0],
                 label=f"{k:+g}",
             )
             for k in (unit, unit / 2, -unit / 2, -unit)
@@ -182,14 +163,14 @@ class _Panel:
 
     def heatmap(self, layer: Layer, colour: str) -> None:
         z, y = _finite(layer.z), np.asarray(layer.y)
-        style: dict[str, Any] = {"cmap": "viridis"}
+        scale: dict[str, Any] = {"cmap": "viridis"}
         if layer.levels is not None:
-            style = {"cmap": "RdBu_r", "norm": Normalize(*layer.levels)}
+            scale = {"cmap": "RdBu_r", "norm": Normalize(*layer.levels)}
         if y.dtype.kind == "U":
             self.axes.set_yticks(*_thinned(y.tolist()), fontsize=6 if y.size > 20 else 9)
             y = np.arange(y.size)
         self.colouring = self.axes.pcolormesh(
-            self._x(layer), y, z, shading="nearest", rasterized=True, **style
+            self._x(layer), y, z, shading="nearest", rasterized=True, **scale
         )
 
     def contour(self, layer: Layer, colour: str) -> None:
@@ -215,7 +196,7 @@ class _Panel:
         ends: Any = np.stack([layer.x, layer.y], axis=-1).reshape(-1, 2, 2)
         weight = np.ones(len(ends)) if layer.z is None else np.asarray(layer.z)
         widths = 0.2 + 3 * weight / (weight.max(initial=0) or 1)
-        self.axes.add_collection(LineCollection(ends, linewidths=widths, colors=_GREY, alpha=0.35))
+        self.axes.add_collection(LineCollection(ends, linewidths=widths, colors=GREY, alpha=0.35))
         self.axes.autoscale_view()
 
     def text(self, layer: Layer, colour: str) -> None:
@@ -226,14 +207,14 @@ class _Panel:
 
     def horizontal(self, layer: Layer, colour: str) -> Any:
         lines = [
-            self.axes.axhline(y, color=colour if layer.label else _GREY, lw=1, ls="--")
+            self.axes.axhline(y, color=colour if layer.label else GREY, lw=1, ls="--")
             for y in layer.y
         ]
         return lines[0] if lines else None
 
     def vertical(self, layer: Layer, colour: str) -> Any:
         lines = [
-            self.axes.axvline(x, color=colour if layer.label else _GREY, lw=1, ls="--")
+            self.axes.axvline(x, color=colour if layer.label else GREY, lw=1, ls="--")
             for x in layer.x
         ]
         return lines[0] if lines else None
@@ -247,7 +228,7 @@ class _Panel:
         x, y, reach = layer.x[0], layer.y[0], self.axes.dataLim
         across = (0, x, max(1.5 * x, 1.08 * reach.xmax))
         up = (-0.02 * max(y, reach.ymax), y, max(1.5 * y, 1.08 * reach.ymax))
-        for (right, above), shade in _QUADRANTS.items():
+        for (right, above), shade in QUADRANTS.items():
             span = across[right : right + 2]
             self.axes.fill_between(span, up[above], up[above + 1], color=shade, lw=0, zorder=0)
         self.axes.set(xlim=across[::2], ylim=up[::2])

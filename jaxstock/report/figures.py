@@ -53,16 +53,14 @@ def figures(result: Result) -> "dict[str, Figure]":
     return {name: draw(chart, result.title) for name, chart in _named(result).items()}
 
 
-def rendered(
-    chart: Chart, format: str, footer: str = "", size: tuple[float, float] | None = None
-) -> bytes:
+def rendered(chart: Chart, format: str, footer: str = "") -> bytes:
     from jaxstock.report.draw import draw
 
     stream = io.BytesIO()
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as the warning.
         warnings.filterwarnings("ignore", "Glyph")
-        draw(chart, footer, size).savefig(stream, format=format, dpi=150)
+        draw(chart, footer).savefig(stream, format=format, dpi=150)
     return stream.getvalue()
 
 

@@ -51,3 +51,35 @@ def command(capsys):
         return status, "".join(capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """The Chromium on the PATH. Only a run outside CI may go without one."""
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (path := next(found, None)) is None and not os.environ.get("CI"):
+        pytest.skip("no chromium is on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens a folder's report offline. The page keeps its `errors` and its `requests`."""
+    context = browser.new_context(offline=True, viewport={"width": 1366, "height": 768})
+    context.set_default_timeout(240_000)
+
+    def open_report(folder, script=""):
+        page = context.new_page()
+        page.errors, page.requests = [], []
+        page.on("console", lambda m: m.type in ("error", "warning") and page.errors.append(m.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on("request", lambda r: r.url.startswith("data:") or page.requests.append(r.url))
+        page.add_init_script(script)
+        page.goto((folder / "report.html").as_uri())
+        return page
+
+    yield open_report
+    context.close()

@@ -19,7 +19,7 @@ REMEDY = "Give the model a peel function that masks the later years of every ser
 def model_years(data: Any) -> np.ndarray | None:
     """The years in the data's 'year' array, or in those of its tables."""
     if "year" in data and not isinstance(data["year"], Mapping):
-        return np.unique(data["year"]).astype(int)
+        return np.unique(np.floor(data["year"])).astype(int)
     inner = [model_years(table) for table in data.values() if isinstance(table, Mapping)]
     found = [years for years in inner if years is not None]
     return np.unique(np.concatenate(found)) if found else None
@@ -90,10 +90,10 @@ def cut(problem: Problem, last_year: int) -> Problem:
 
     def rows(table: Any) -> Any:
         if isinstance(table, Rows):
-            return table.select(table["year"] <= last_year) if "year" in table else table
+            return table.select(table["year"] < last_year + 1) if "year" in table else table
         if not (isinstance(table, Mapping) or hasattr(table, "columns")):
             return table
-        keep: Any = np.asarray(table["year"]) <= last_year if "year" in table else None
+        keep: Any = np.asarray(table["year"]) < last_year + 1 if "year" in table else None
         shorter = {}
         for name in table:
             is_table = isinstance(table[name], Mapping) or hasattr(table[name], "columns")

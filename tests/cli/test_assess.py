@@ -96,7 +96,7 @@ def test_assess_on_real_data(reference, command, tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert status == 0 and "WARN  fit, Bounds" in output
     assert (
-        page.index('alt="Kobe plot"')
+        page.index('aria-label="Kobe plot"')
         < page.index("<h2>Catch options")
         < page.index("Mohn&#39;s rho", page.index('id="verdict"'))
         < page.index("<h2>Estimates")

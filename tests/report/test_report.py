@@ -1,8 +1,5 @@
-import json
-import os
-import re
-import shutil
 import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +20,7 @@ def test_users_text_stays_text(tmp_path):
     fit = js.fit(model)
     fit.save(tmp_path)
     for page in (js.write_report(tmp_path).read_text(), fit._repr_html_()):
-        assert "<script" not in page and "&lt;script" in page and "&lt;b&gt;" in page
+        assert "<script>alert" not in page and "&lt;script" in page and "&lt;b&gt;" in page
     table = pd.read_csv(tmp_path / "estimates.csv")
     assert list(table["index"]) == ["'=1+1", *labels[1:]] and table.name[0] == "'@x"
     assert list(js.load(tmp_path).labels["@x"]) == labels
@@ -82,36 +79,12 @@ def test_the_report_names_a_damaged_fit(command, tmp_path, kept):
     assert status == 2 and "fit.json" in output and not (tmp_path / "report.html").exists()
 
 
-def test_the_report_loads_in_a_browser_with_no_network(shrimp, tmp_path):
-    browser = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
-    if browser is None and not os.environ.get("CI"):
-        pytest.skip("no browser is installed")
+def test_the_report_imports_no_drawing_package_and_is_the_same_each_time(shrimp, tmp_path):
     shrimp.save(tmp_path)
-    page = js.write_report(tmp_path).read_text()
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
-    # The page forbids scripts, so a frame around it does the measuring.
-    (tmp_path / "frame.html").write_text(
-        '<iframe src="report.html" width="1000" onload="const d = this.contentDocument;'
-        " document.title = JSON.stringify("
-        "[[...d.images].map(i => i.naturalWidth), "
-        "d.querySelector('.banner').innerText])\"></iframe>"
+    first = js.write_report(tmp_path).read_bytes()
+    code = (
+        "import sys, jaxstock as js; js.write_report(sys.argv[1]); "
+        "print(*{'matplotlib', 'plotly', 'pandas'} & set(sys.modules))"
     )
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync"
-    flags += " --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )
-    arguments = [
-        browser,
-        *flags.split(),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        (tmp_path / "frame.html").as_uri(),
-    ]
-    shown = subprocess.run(
-        arguments, capture_output=True, text=True, timeout=120, check=True
-    ).stdout
-    widths, banner = json.loads(re.search("<title>(.*)</title>", shown)[1])
-    assert len(widths) == len(shrimp.charts) + 1 and min(widths) > 1000
-    assert banner.startswith("Converged, objective -1830.720123")
+    done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, check=True)
+    assert done.stdout.split() == [] and (tmp_path / "report.html").read_bytes() == first

@@ -116,7 +116,11 @@ function headingOf(panel, grid) {
 function drawChart(element, stored, grid) {
   const chart = { ...stored, panels: stored.panels.map((p) => ({ ...p, layers: p.layers.map(withNumbers) })) };
   const panels = chart.panels.map((about, at) => new Panel(chart, about, at, boxOf(chart, grid, at)));
-  for (const panel of panels) for (const layer of panel.layers) panel[layer.kind](layer);
+  for (const panel of panels) {
+    for (const layer of panel.layers) panel[layer.kind](layer);
+    // Plotly lays out only the axes that a trace uses.
+    if (!panel.traces.length) panel.add({ label: "", group: 0 }, { x: [null], y: [null] });
+  }
   const [traces, shapes] = ["traces", "shapes"].map((name) => panels.flatMap((panel) => panel[name]));
   // A label stands once in the legend, and switches its marks in every panel.
   const listed = new Set();

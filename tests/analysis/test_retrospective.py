@@ -42,6 +42,18 @@ def test_a_matrix_is_peeled_along_its_year_axis():
     assert js.retrospective(fit, 2).table.rho[0] == pytest.approx(-5 / 12)
 
 
+def test_a_peel_keeps_a_survey_from_the_middle_of_its_last_year():
+    def objective(p, data, phase):
+        misfit = ((data["survey"]["y"] - p["level"]) ** 2).sum()
+        return js.Objective(misfit, {"stock": p["level"] + 0 * data["year"]})
+
+    model = js.Model(objective, {"level": js.Parameter(1.0)}, labels=lambda d: {"stock": d["year"]})
+    years = np.arange(2001, 2006)
+    survey = {"year": years + 0.5, "y": np.array([2.0, 3, 4, 7, 14])}
+    fit = js.fit(model, {"year": years, "survey": survey})
+    assert js.retrospective(fit, 2).table.rho[0] == pytest.approx(-5 / 12)
+
+
 @pytest.mark.parametrize(
     ("declared", "given", "status", "words"),
     [

@@ -31,7 +31,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (typer.Exit, typer.BadParameter):
             raise
         except Exception as error:
-            if (ending := _explained(error, out)) is None:
+            if (ending := explained(error, out)) is None:
                 # Typer would take this one for Ctrl-D, and give status 1.
                 if isinstance(error, EOFError):
                     raise RuntimeError(str(error)) from error
@@ -43,7 +43,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _explained(error: Exception, out: object) -> tuple[int, str] | None:
+def explained(error: Exception, out: object) -> tuple[int, str] | None:
     """The status and message, or None for a fault in jaxstock itself."""
     kept = out and any(Path(str(out)).glob(".unfinished-*/*.checkpoint"))
     resume = "Then run the same command again"

@@ -75,7 +75,7 @@ def _contents(sections: Sequence[Section], advises: bool) -> Markup:
 
 
 def _error(message: str, has_results: bool) -> Markup:
-    lead = "The inputs as last saved could not be fitted."
+    lead = "The inputs as last saved gave no result."
     lead += " What follows is the last good result, from earlier inputs." * has_results
     parts = tag("strong", lead), tag("pre", message)
     return tag("div", *parts, id="error", class_="banner fail", role="alert")

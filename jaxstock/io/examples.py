@@ -40,7 +40,7 @@ def _commented(path: Path, inputs: Inputs) -> str:
     model = inputs.model
     opening = [
         *_comment(
-            "Replace the tables beside this file with your own, and review every value below: "
+            "Replace or remove each table beside this file, and review every value below: "
             "they suit the example's stock. Columns in brackets may be left out."
         ),
         *(line for pair in model.tables.items() for line in _comment(_described(*pair), "  ")),

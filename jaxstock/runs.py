@@ -18,6 +18,7 @@ from jaxstock.core.model import Model
 from jaxstock.fitting.fit import Fit, fit_problem, live
 from jaxstock.io import run_file
 from jaxstock.io.model_tables import read_tables
+from jaxstock.io.setting_files import folder_of, with_setting_files
 
 _MOST_ROUNDS = 15
 
@@ -89,8 +90,10 @@ def _with_data(inputs: Inputs, data: Any) -> Inputs:
     model, is_path = inputs.model, isinstance(data, str | os.PathLike)
     if is_path and Path(data).is_dir():
         tables, hashes = read_tables(model, data, inputs.table_options)
+        inputs = replace(inputs, folders=(Path(data), *inputs.folders[1:]))
     elif model.tables:
-        tables, hashes = read_tables(model, data, {}, kept=inputs.tables)
+        new, hashes = read_tables(model, data, {}, kept=inputs.tables)
+        tables = {**inputs.tables, **new}
     else:
         new, hashes = read_tables(model, data, {})
         # A misspelt name would leave the old entry in use.
@@ -109,7 +112,7 @@ def _with_data(inputs: Inputs, data: Any) -> Inputs:
 def gather_inputs(model: Model | str | os.PathLike[str], data: Any) -> tuple[Path | None, Inputs]:
     """The run file's path, if there is one, and the inputs."""
     if isinstance(model, Model):
-        return None, Inputs(model, read_tables(model, data, {})[0])
+        return None, Inputs(model, read_tables(model, data, {})[0], folders=folder_of(data))
     if not isinstance(model, str | os.PathLike):
         raise InputError("js.fit takes a js.Model, a run file or the name of a bundled run.")
     if data is not None:
@@ -129,7 +132,8 @@ def with_changes(
         # A new phase replaces an earlier choice to fix the parameter.
         old = {k: v for k, v in changes.get(name, {}).items() if k != "fixed" or "phase" not in new}
         changes[name] = old | new
-    return replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
+    inputs = replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
+    return with_setting_files(inputs, settings)
 
 
 def fit_inputs(inputs: Inputs, start: Any, progress: bool, earlier: Problem | None = None) -> Fit:

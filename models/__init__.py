@@ -11,4 +11,5 @@ MODELS = {
     "squid": "squid",
     "surplus-production": "surplus_production",
     "ecosim": "ecosim",
+    "state-space-age": "state_space_age",
 }

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ class Inputs:
     bias_correct: bool = False
     # The run file's [tables], for reading other files in the same way.
     table_options: Mapping[str, Any] = field(default_factory=dict)
+    # Where a file that a setting names is looked for: the data's folder, then the run file's.
+    folders: tuple[Path, ...] = ()
 
     def resolved_settings(self) -> dict[str, Any]:
         """A model that declares no settings takes any."""

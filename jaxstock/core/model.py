@@ -49,7 +49,11 @@ class Phase:
 
 @dataclass(frozen=True)
 class Setting:
-    """A setting with limits. Its `default` fixes its type. `positive` also refuses zero."""
+    """A setting with limits. Its `default` fixes its type. `positive` also refuses zero.
+
+    A `file` setting names a text file beside the data. `prepare` gets its lines as the column
+    "text" of a table under the setting's name, with no rows if the default file is absent.
+    """
 
     default: Any
     _: KW_ONLY
@@ -57,6 +61,7 @@ class Setting:
     maximum: float | None = None
     positive: bool = False
     choices: tuple[str, ...] = ()
+    file: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +75,7 @@ class Model:
     - `labels`: labels of derived quantities, as a dict or a function of the data.
     - `units`: the unit of each quantity that has one.
     - `key_quantities`: the names that diagnostics show unless told otherwise.
+    - `summary`: positive yearly quantities for the fit's table "summary", with lognormal intervals.
     - `figures(fit)` returns the model's own charts.
     - `checks(values, data)` returns the model's own lines for the verdict.
     - `simulate(values, data, rng)` returns new data, drawn given every named value.
@@ -97,6 +103,7 @@ class Model:
     labels: Mapping[str, Any] | Callable[[Data], Mapping[str, Any]] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     key_quantities: Sequence[str] = ()
+    summary: Sequence[str] = ()
     figures: Callable[[Any], Sequence[Chart]] | None = None
     checks: Callable[[Values, Data], Sequence[Check]] | None = None
     simulate: Callable[[Values, Data, np.random.Generator], Data] | None = None

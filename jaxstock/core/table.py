@@ -45,7 +45,9 @@ class Table:
     length. `by_series=("series", "index")` also accepts one column a series, headed by its name,
     where an empty cell gives no row. `others` reads every undeclared column too, under its own
     header. An `optional` table that is absent has no rows. `headers` rewrites the header's
-    texts, for a format that goes by position.
+    texts, for a format that goes by position. `lowestoft` names a Lowestoft file, such as
+    "cn.dat", that may stand for a table of `year`, `age` and one value, or for one of `series`,
+    `year` and `index` with any of `age` and `timing`.
     """
 
     columns: Mapping[str, Column]
@@ -57,6 +59,7 @@ class Table:
     optional: bool = False
     by_series: tuple[str, str] | None = None
     headers: Callable[[list[str]], list[str]] | None = None
+    lowestoft: str = ""
 
 
 @dataclass(frozen=True, eq=False)

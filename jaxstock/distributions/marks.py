@@ -48,6 +48,7 @@ class Mark(NamedTuple):
 
 
 listener: ContextVar[Callable[[Mark], Array] | None] = ContextVar("listener", default=None)
+predicting: ContextVar[bool] = ContextVar("predicting", default=False)
 
 
 def observe(
@@ -95,15 +96,25 @@ def observe(
 
 
 def process(
-    p: Mapping[str, Any], name: str, distribution: Distribution, *, at: Any = ..., where: Any = None
+    p: Mapping[str, Any],
+    name: str,
+    distribution: Distribution,
+    *,
+    at: Any = ...,
+    where: Any = None,
+    in_fit: bool = True,
 ) -> Array:
     """The negative log density of the random effects or deviations `p[name][at]`, summed.
 
     The distribution may depend on earlier states, as in Normal(x[:-1], sd) with at=np.s_[1:].
+    With `in_fit=False` the term is zero except in residuals. That gives a vague density to first
+    states which have none in the fit, and which the first observations alone cannot hold.
     """
     source, values = _look_up(p, name, at, "parameter", "process(p, name, ...)")
     seen = None if where is None else spread(where, values.shape, "where") != 0
     term = _term(name, distribution, values, seen)
+    if not in_fit:
+        return term if predicting.get() else jnp.zeros(())
     listen = listener.get()
     return (
         listen(Mark(False, name, source, at, distribution, values, seen, term)) if listen else term

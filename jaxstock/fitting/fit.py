@@ -20,6 +20,7 @@ from jaxstock.core.table import Rows
 from jaxstock.fitting import driver, verdict
 from jaxstock.fitting.hygiene import slip_checks
 from jaxstock.fitting.newton import Optimum
+from jaxstock.fitting.summary import summary_table
 from jaxstock.fitting.target import Target
 from jaxstock.fitting.uncertainty import delta_method
 from jaxstock.io import input_checks, text
@@ -261,6 +262,8 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "estimates": estimates,
         "components": {"component": list(components), "value": list(components.values())},
     }
+    if problem.model.summary:
+        tables["summary"] = summary_table(estimates, problem.model.summary)
     if arrays["estimated"].sum() <= _MOST_IN_COVARIANCE_CSV:
         names, matrix = covariance_of(estimates, arrays)
         tables["covariance"] = {

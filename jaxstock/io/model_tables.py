@@ -20,6 +20,7 @@ from jaxstock.core.settings import check_keys
 from jaxstock.core.table import Rows, Table
 from jaxstock.io import workbooks
 from jaxstock.io.headers import simplified
+from jaxstock.io.lowestoft import is_lowestoft, read_lowestoft
 from jaxstock.io.sources import File
 from jaxstock.io.tables import no_rows, parse_table
 
@@ -96,8 +97,21 @@ def _sources(
             found[name] = source.get(name)
         elif is_folder:
             found[name] = _table_file(source, name, [*declared, *_named_files(options)])
+            found[name] = _or_lowestoft(found[name], source, name, declared[name])
         elif position == 0 or "sheet" in given or _has_sheet(source, name, opened):
             found[name] = source
+    return found
+
+
+def _or_lowestoft(found: Path | None, folder: Path, name: str, table: Table | None) -> Path | None:
+    wanted = table.lowestoft.casefold() if table else ""
+    for file in (file for file in sorted(os.listdir(folder)) if file.casefold() == wanted):
+        if found:
+            raise InputError(
+                f"both {found} and {folder / file} could be the table '{name}'. Remove one, or "
+                f"name the file under [tables.{name}]."
+            )
+        found = folder / file
     return found
 
 
@@ -111,9 +125,10 @@ def _absent(name: str, table: Table | None, source: Any, given: Mapping[str, Any
     if table and table.optional and not given:
         return no_rows(name, table)
     needed = [k for k, column in table.columns.items() if column.default is None] if table else []
+    other = f"or the Lowestoft file {table.lowestoft}, " if table and table.lowestoft else ""
     raise InputError(
         f"the table '{name}' is missing. Add {_folder_of(source) / name}.csv with the columns "
-        f"{', '.join(needed)}, or name its file under [tables.{name}]."
+        f"{', '.join(needed)}, {other}or name its file under [tables.{name}]."
     )
 
 
@@ -124,6 +139,8 @@ def _remembered(file: File, table: Table | None, name: str, options: dict[str, A
             f"{file.path} is free-form, not a table. Read it with js.admb.read_dat in the model "
             "file."
         )
+    if table and table.lowestoft and is_lowestoft(file, table):
+        return read_lowestoft(file, table, options.get("encoding"))
     # No key can cover a function of the user's.
     if len(file.content) > _MOST_REMEMBERED_BYTES or (table and table.headers):
         return parse_table(file, table, name, options)

@@ -18,6 +18,7 @@ from jaxstock.core.model import Model, Setting
 from jaxstock.core.priors import Prior
 from jaxstock.io.model_file import load_model
 from jaxstock.io.model_tables import read_tables
+from jaxstock.io.setting_files import folder_of
 from jaxstock.io.sources import decode, read_bytes
 
 OPTIONS = {
@@ -129,6 +130,7 @@ def read_run(path: Path) -> Inputs:
         {file.name: hashlib.sha256(read_bytes(file)).hexdigest() for file in files} | hashes,
         **settings.resolve(OPTIONS, run.get("options", {}), "option"),
         table_options=run.get("tables", {}),
+        folders=(*folder_of(source), path.parent),
     )
 
 

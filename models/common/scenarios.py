@@ -1,9 +1,10 @@
 """Catch and F scenarios and their outcomes, shared by the single-stock models."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,6 +25,16 @@ SETTINGS = {
 def recent(series: Any) -> Array:
     """The mean of the last three years."""
     return jnp.asarray(series)[-3:].mean(axis=0)
+
+
+def fishing_for(catch_at: Callable[[Array], Array], catch: Array) -> Array:
+    """The F that takes a catch. Catch is concave in F, so Newton's method climbs from below."""
+
+    def newton(_: int, fishing: Array) -> Array:
+        taken, slope = jax.jvp(catch_at, (fishing,), (1.0,))
+        return jnp.minimum(fishing + (catch - taken) / slope, MOST_FISHING)
+
+    return jax.lax.fori_loop(0, 12, newton, jnp.zeros(()))
 
 
 def fishing_mortality(scenario: Mapping[str, Any], needed: Array, past: Array) -> Array:

@@ -10,7 +10,6 @@ from jax import Array
 
 from jaxstock.fisheries.mortality import baranov_catch
 from jaxstock.fisheries.reference_points import (
-    MOST_FISHING,
     equilibrium_points,
     status,
     survivorship,
@@ -50,7 +49,9 @@ def project(values: Values, data: Values, scenario: Values, years: int, key: Arr
     name = "eggs" if data["has_fecundity"] else "spawners"
 
     def year(numbers: Array, recruits: Array) -> tuple[Array, dict[str, Array]]:
-        needed = _fishing_for(values, data, numbers, scenario["catch"])
+        needed = scenarios.fishing_for(
+            lambda f: _catch(values, data, numbers, f), scenario["catch"]
+        )
         fishing = scenarios.fishing_mortality(scenario, needed, values["fishing_mortality"])
         at_age = fishing * values["vulnerability"]
         survivors = numbers * jnp.exp(-at_age - values["natural_mortality"])
@@ -82,13 +83,3 @@ def _spawning_per_recruit(values: Values, data: Values, fishing: Array) -> Array
 def _catch(values: Values, data: Values, numbers: Array, fishing: Array) -> Array:
     caught = baranov_catch(numbers, fishing * values["vulnerability"], values["natural_mortality"])
     return caught @ data["weight"]
-
-
-def _fishing_for(values: Values, data: Values, numbers: Array, catch: Array) -> Array:
-    """Catch is concave in F, so Newton's method climbs to it from below."""
-
-    def newton(_: int, fishing: Array) -> Array:
-        taken, slope = jax.jvp(lambda f: _catch(values, data, numbers, f), (fishing,), (1.0,))
-        return jnp.minimum(fishing + (catch - taken) / slope, MOST_FISHING)
-
-    return jax.lax.fori_loop(0, 12, newton, jnp.zeros(()))

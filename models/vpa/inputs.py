@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,9 @@ TABLES = {
         key=("year", "age"),
         consecutive="year",
         wide=("age", "catch"),
+        lowestoft="cn.dat",
     ),
-    "survey": indices.SURVEY,
+    "survey": replace(indices.SURVEY, lowestoft="survey.dat"),
     "survey_se": indices.SURVEY_SE,
     "effort": js.Table(
         {"year": series.YEAR, "effort": series.OBSERVATION}, key=("year",), optional=True

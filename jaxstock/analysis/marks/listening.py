@@ -1,17 +1,14 @@
 """Running a model's objective with its marks answered by someone else."""
 
 import itertools
-import threading
-import weakref
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import jax
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
 
-from jaxstock.compiling.compiled import Compiled
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError
 from jaxstock.core.layout import Layout
@@ -21,23 +18,17 @@ from jaxstock.distributions import marks
 
 # JAX would otherwise serve the fit's trace of a jitted function or a loop, and skip its marks.
 _listening = jax.make_user_context(default_value=False)
-_made: "weakref.WeakKeyDictionary[Compiled, dict[Hashable, Any]]" = weakref.WeakKeyDictionary()
-_lock = threading.Lock()
 
 
 class Rewritten:
     """An objective made from a model's. Its data hold the model's own under "model"."""
 
-    def __init__(self, problem: Problem) -> None:
-        # Under this name, a change to the model's code is noticed as a change to this.
-        self.__wrapped__ = problem.model.objective
-        self._parameters = tuple(problem.layout.parameters)
+    # Whether the terms that only residuals use are counted.
+    predicting = False
 
-    @classmethod
-    def of(cls, problem: Problem) -> Self:
-        """The one for this compiled model, so that it too is compiled only once."""
-        with _lock:
-            return _made.setdefault(problem.compiled, {}).setdefault(cls, cls(problem))
+    def __init__(self, problem: Problem) -> None:
+        self._objective = problem.model.objective
+        self._parameters = tuple(problem.layout.parameters)
 
     def __call__(self, p: Values, data: Data, phase: Phase) -> Objective:
         raise NotImplementedError
@@ -68,12 +59,13 @@ class Rewritten:
                 )
             return answer(next(numbers), mark)
 
-        token = marks.listener.set(listen)
+        token, mode = marks.listener.set(listen), marks.predicting.set(self.predicting)
         try:
             with _listening(True):
                 own = {name: p[name] for name in self._parameters}
-                result = self.__wrapped__(own, data["model"], phase)
+                result = self._objective(own, data["model"], phase)
         finally:
             marks.listener.reset(token)
+            marks.predicting.reset(mode)
         given = result.components if isinstance(result, Objective) else result
         return dict(given) if isinstance(given, Mapping) else {"objective": given}

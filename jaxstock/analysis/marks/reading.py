@@ -1,5 +1,6 @@
 """Reading a model's marks as NumPy arrays, at any parameters and data."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -87,11 +88,18 @@ class Reader:
     """A model's marks, in the order in which its objective makes them."""
 
     def __init__(self, problem: Problem, *, conditionals: bool = False) -> None:
+        problem.require_unchanged()
         self.problem = problem
-        self._objective = (_ReportingConditionals if conditionals else _Reporting).of(problem)
+        self._objective = (_ReportingConditionals if conditionals else _Reporting)(problem)
         self._reporting = self._objective.problem(problem, {"nudged": -1.0})
         _ = self._reporting.compiled.signature  # This traces it, and compiles nothing.
         self.about = self._objective.about
+
+    def with_data(self, data: Data) -> "Reader":
+        """A reader of other data, on the same compiled code."""
+        other = copy.copy(self)
+        other._reporting = self._reporting.with_data({"model": data}, "simulate")
+        return other
 
     def at(self, position: np.ndarray, data: Data | None = None) -> list[Reading]:
         return self._read(position, {} if data is None else {"model": data})[1]

@@ -47,7 +47,7 @@ def with_simulators(problem: Problem, position: np.ndarray) -> tuple[Problem, li
         others -= random
     chosen["simulate_process"] = [at for at, path in paths.items() if path in others]
     hooks: dict[str, Any] = {
-        name: _Simulator(problem, numbers, list(paths))
+        name: _Simulator(reader, numbers, list(paths))
         for name, numbers in chosen.items()
         if numbers and getattr(model, name) is None
     }
@@ -68,16 +68,17 @@ def with_simulators(problem: Problem, position: np.ndarray) -> tuple[Problem, li
 class _Simulator:
     """Draws the values of some marks: all observations, or all parameters."""
 
-    def __init__(self, problem: Problem, numbers: list[int], processes: list[int]) -> None:
-        # Under this name, the model's code stands for this object in a checkpoint's fingerprint.
-        self.__wrapped__ = problem.model.objective
-        self._problem, self._numbers, self._processes = problem, numbers, processes
+    def __init__(self, reader: Reader, numbers: list[int], processes: list[int]) -> None:
+        self._problem, self._numbers, self._processes = reader.problem, numbers, processes
+        self._reader: Reader | None = reader
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reader": None}
 
     def __call__(self, values: Values, data: Data, rng: np.random.Generator) -> Data:
         layout = self._problem.layout
-        reader = Reader(
-            Problem(self._problem.inputs, data, layout).sharing_code_with(self._problem)
-        )
+        self._reader = self._reader or Reader(self._problem)
+        reader = self._reader.with_data(data)
         about, position = reader.about, layout.coordinates(values)
         observed = about[self._numbers[0]].observed
         tree = data if observed else unpack(layout.slots, position)

@@ -21,6 +21,8 @@ MOST_OBSERVATIONS = 5_000
 class _Unobserved(Rewritten):
     """The model with its observations as further random effects."""
 
+    predicting = True
+
     def __call__(self, p: Values, data: Data, phase: Phase) -> Objective:
         def answer(number: int, mark: Mark) -> Array:
             if _name(number) not in p:
@@ -43,7 +45,7 @@ def full_gaussian(
         steps = np.where(np.isfinite(ranks), ranks, -1).astype(int)
         phase = np.where((steps < 0) | given[steps], -1, 1)
         parameters[_name(number)] = Parameter(observed[steps], phase=phase, random=True)
-    joint = _Unobserved.of(problem).problem(problem, {}, parameters)
+    joint = _Unobserved(problem).problem(problem, {}, parameters)
     layout, size = joint.layout, joint.layout.fixed_effects
     start = layout.coordinates(unpack(problem.layout.slots, position))
     point = Target(joint).at(start[:size], start[size:])

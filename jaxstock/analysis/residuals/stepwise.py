@@ -29,6 +29,8 @@ _NONE = 0.02
 
 
 class _Truncated(Rewritten):
+    predicting = True
+
     def __call__(self, p: Values, data: Data, phase: Phase) -> Objective:
         step, value, faint = p[_CONTROLS]
 
@@ -54,7 +56,7 @@ class Stepwise:
         ranks = {str(number): ranks for number, ranks in observations.ranks.items()}
         # The Hessian's pattern is found at the starts, so every observation counts there.
         controls = {_CONTROLS: Parameter(np.array([self._count + 0.5, 0.0, 1.0]))}
-        truncated = _Truncated.of(problem).problem(problem, {"ranks": ranks}, controls)
+        truncated = _Truncated(problem).problem(problem, {"ranks": ranks}, controls)
         layout = truncated.layout
         start = layout.coordinates(unpack(problem.layout.slots, position))
         self._fixed, self._fitted = np.split(start, [layout.fixed_effects])

@@ -62,7 +62,7 @@ def _values_of(problem: Problem, other: Fit) -> dict[str, Any]:
     ours = problem.inputs.resolved_settings()
     for name, value in other.details["settings"].items():
         # A saved fit keeps NaN as null, and a tuple as a list.
-        value = np.nan if value is None else value
+        value = np.nan if value is None and ours.get(name) is not None else value
         if name in ours and repr(np.ravel(value).tolist()) != repr(np.ravel(ours[name]).tolist()):
             values[name] = value
     return values

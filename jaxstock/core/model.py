@@ -51,8 +51,9 @@ class Phase:
 class Setting:
     """A setting with limits. Its `default` fixes its type. `positive` also refuses zero.
 
-    A `file` setting names a text file beside the data. `prepare` gets its lines as the column
-    "text" of a table under the setting's name, with no rows if the default file is absent.
+    With `file`, the setting names a text file beside the data. At its default, that is the file
+    of this name if there is one, and "" is none. `prepare` gets the lines as the column "text" of
+    a table under the setting's name.
     """
 
     default: Any
@@ -61,7 +62,7 @@ class Setting:
     maximum: float | None = None
     positive: bool = False
     choices: tuple[str, ...] = ()
-    file: bool = False
+    file: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,7 +70,8 @@ def _described(name: str, table: Table) -> str:
     columns += ["further columns"] if table.others else []
     wide = table.wide or table.by_series
     text = f"{name}{' (optional)' if table.optional else ''}: {', '.join(columns)}"
-    return text + (f"; or a column for each {wide[0]}" if wide else "")
+    text += f"; or a column for each {wide[0]}" if wide else ""
+    return text + (f"; or the Lowestoft file {table.lowestoft}" if table.lowestoft else "")
 
 
 def _setting(name: str, declared: Any) -> Iterator[str]:
@@ -81,7 +82,7 @@ def _setting(name: str, declared: Any) -> Iterator[str]:
     notes += [f"at least {setting.minimum:g}"] if setting.minimum is not None else []
     notes += [f"at most {setting.maximum:g}"] if setting.maximum is not None else []
     if setting.default is None:
-        yield f"# {name} has no default."
+        yield f"# {name} is not set."
     else:
         yield f"# {name} = {_toml(setting.default)}" + (f"  # {', '.join(notes)}" if notes else "")
 

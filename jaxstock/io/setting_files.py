@@ -26,12 +26,12 @@ def folder_of(data: object) -> tuple[Path, ...]:
 def with_setting_files(inputs: Inputs, changed: Collection[str]) -> Inputs:
     """The inputs with a table of lines for each such setting that is unread or has `changed`."""
     for name, setting in inputs.model.settings.items():
-        is_file = isinstance(setting, Setting) and setting.file
-        if is_file and (name in changed or name not in inputs.tables):
+        unread = name in changed or name not in inputs.tables
+        if isinstance(setting, Setting) and setting.file and unread:
             given, hashes, lines = inputs.resolved_settings()[name], dict(inputs.hashes), []
             if name in inputs.tables:
                 hashes.pop(Path(inputs.tables[name].source).name, None)
-            if path := _found(inputs, name, given):
+            if path := _found(inputs, name, setting, given):
                 content = read_bytes(path)
                 hashes[path.name] = hashlib.sha256(content).hexdigest()
                 lines = decode(content, path).split("\n")
@@ -42,13 +42,15 @@ def with_setting_files(inputs: Inputs, changed: Collection[str]) -> Inputs:
     return inputs
 
 
-def _found(inputs: Inputs, name: str, given: str) -> Path | None:
-    """The default file is only looked for among the data, and need not be there."""
+def _found(inputs: Inputs, name: str, setting: Setting, given: str) -> Path | None:
+    """The usual file is only looked for among the data, and need not be there."""
     if not given:
         return None
-    if name not in inputs.settings:
+    if given == setting.default:
         files = (file for folder in inputs.folders[:1] for file in sorted(folder.iterdir()))
-        return next((file for file in files if file.name.casefold() == given.casefold()), None)
+        return next(
+            (file for file in files if file.name.casefold() == setting.file.casefold()), None
+        )
     relative = Path(given.replace("\\", "/")).expanduser()
     places = [folder / relative for folder in inputs.folders or (Path(),)]
     for place in places:

@@ -21,7 +21,7 @@ _WITH_POWER = ("", "spawning-biomass", "fishable-biomass")
 def prepare(tables: Mapping[str, js.Rows], given: Values) -> Values:
     stock, lines = stock_of(tables), tables["configuration"]
     structure = defaults(stock)
-    if given["configuration"] not in (lines["name"][:1] if lines.size else ("", "model.cfg")):
+    if given["configuration"] not in (lines["name"][:1] if lines.size else ("", "auto")):
         raise js.InputError("A sweep cannot change 'configuration'. Fit each file, and compare.")
     if lines.size:
         saved.apply(lines, stock, structure)

@@ -26,7 +26,7 @@ ADVICE = {
 }
 # None and "auto" leave a choice to the configuration file, or else to the defaults.
 SETTINGS: dict[str, Any] = {
-    "configuration": js.Setting("model.cfg", file=True),
+    "configuration": js.Setting("auto", file="model.cfg"),
     "fishing_correlation": js.Setting("auto", choices=("auto", *CORRELATIONS)),
     "recruitment": js.Setting("auto", choices=("auto", *RECRUITMENTS)),
     **dict.fromkeys(("fishing_ages", "fishing_sd_ages", "numbers_sd_ages", "mean_fishing_ages")),

@@ -1,16 +1,19 @@
 """The joint objective, replayed from its trace in a form that is cheap to differentiate thrice.
 
-Fixed and random effects enter apart, so no derivative by a random effect is carried through terms
-that hold only fixed ones. And each looked-up effect, as in u[group], can be a variable of its own:
-a copy. An observation then links only its own copies, so a few Hessian products give every entry,
-where the effects themselves would need hundreds.
+It runs in three stages. What depends on the data alone is worked out once a call. What depends on
+fixed effects too is worked out once an evaluation, outside the inner solve. Only the rest is
+differentiated by the random effects.
+
+Each looked-up effect, as in u[group], can be a variable of its own: a copy. An observation then
+links only its own copies, so a few Hessian products give every entry, where the effects themselves
+would need hundreds.
 """
 
 import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +28,15 @@ _ELEMENTWISE = {
     "square", "integer_pow", "copy", "convert_element_type",
 }  # fmt: skip
 _MOST_COPIES = 4
+# Cheaper to do again where they are used than to store.
+_FREE = {"broadcast_in_dim", "iota"}
+
+
+class Given(NamedTuple):
+    """All that the last stage takes from the fixed effects: numbers, and masks or indices."""
+
+    smooth: list[Array]
+    other: list[Array]
 
 
 @dataclass(eq=False)
@@ -40,6 +52,7 @@ class _Node:
     random: bool = False
     # How many copies give one of its elements, or 0 if copies cannot.
     copies: int = 0
+    smooth: bool = False
 
 
 class Joint:
@@ -51,14 +64,36 @@ class Joint:
         traced = jax.make_jaxpr(lambda point: compiled.total(point, arguments))
         steps: list[list[_Node]] = []
         [self._total] = self._inline(traced(jnp.zeros(fixed + random)), [self._point], steps)
-        needed, self._steps = {self._total}, []
-        for outputs in reversed(steps):
-            if not needed.isdisjoint(outputs):
-                needed.update(outputs[0].inputs)
-                self._steps.append(outputs)
-        self._steps.reverse()
+        late = _needed(steps, {self._total}, lambda node: node.random or _is_free(node))
+        self._late = [outputs for outputs in steps if outputs[0] in late]
+        taken = [node for outputs in self._late for node in outputs[0].inputs] + [self._total]
+        self._given = [
+            n for n in dict.fromkeys(taken) if n.varies and not (n.random or _is_free(n))
+        ]
+        middle = _needed(steps, set(self._given), lambda n: n.varies or _is_free(n))
+        self._middle = [outputs for outputs in steps if outputs[0] in middle]
+        taken += [node for outputs in self._middle for node in outputs[0].inputs]
+        wanted = {node for node in taken if not node.varies and not _is_free(node)}
+        early = _needed(steps, wanted, lambda node: True)
+        self._of_data: dict[_Node, Any] = {}
+        for outputs in steps:
+            if outputs[0] in early:
+                _run(outputs, self._of_data)
         self.value = jax.jit(functools.partial(self._replay, copy=None))
         self.with_copies = jax.jit(self._with_copies)
+
+    def given(self, fixed: Array) -> Given:
+        """The middle stage."""
+        values = dict(self._of_data)
+        for outputs in self._middle:
+            if span := self._span(outputs[0]):
+                values[outputs[0]] = fixed[span]
+            else:
+                _run(outputs, values)
+        smooth, other = (
+            [values[node] for node in self._given if node.smooth == kind] for kind in (True, False)
+        )
+        return Given([fixed, *smooth], other)
 
     def sources(self) -> Array:
         """The random effect behind each variable: the effects themselves, then each copy's."""
@@ -68,10 +103,10 @@ class Joint:
             found.append(at.ravel())
             return jnp.zeros(at.shape)
 
-        self._replay(jnp.zeros(self._fixed), jnp.zeros(self._random), copy)
+        self._replay(self.given(jnp.zeros(self._fixed)), jnp.zeros(self._random), copy)
         return jnp.concatenate(found)
 
-    def _with_copies(self, fixed: Array, variables: Array) -> Array:
+    def _with_copies(self, given: Given, variables: Array) -> Array:
         used = self._random
 
         def copy(at: Array) -> Array:
@@ -79,7 +114,7 @@ class Joint:
             used += at.size
             return variables[used - at.size : used].reshape(at.shape)
 
-        return self._replay(fixed, variables[: self._random], copy)
+        return self._replay(given, variables[: self._random], copy)
 
     def _inline(
         self, closed: Any, inputs: Sequence[_Node], steps: list[list[_Node]]
@@ -104,6 +139,7 @@ class Joint:
 
     def _node(self, equation: Any, inputs: list[_Node], kind: Any) -> _Node:
         node = _Node(getattr(kind, "shape", ()), None, equation, inputs)
+        node.smooth = jnp.issubdtype(getattr(kind, "dtype", bool), jnp.inexact)
         node.varies = any(given.varies for given in inputs)
         node.random = any(given.random for given in inputs)
         name = equation.primitive.name
@@ -124,8 +160,12 @@ class Joint:
             return None
         return slice(equation.params["start_indices"][0], equation.params["limit_indices"][0])
 
-    def _replay(self, fixed: Array, random: Array, copy: Callable[[Array], Array] | None) -> Array:
-        values: dict[_Node, Any] = {self._point: jnp.concatenate([fixed, random])}
+    def _replay(self, given: Given, random: Array, copy: Callable[[Array], Array] | None) -> Array:
+        """The last stage."""
+        fixed, *smooth = given.smooth
+        nodes = sorted(self._given, key=lambda node: not node.smooth)
+        values = self._of_data | dict(zip(nodes, [*smooth, *given.other], strict=True))
+        values[self._point] = jnp.concatenate([fixed, random])
 
         def read(node: _Node) -> Any:
             return values.get(node, node.constant)
@@ -151,20 +191,38 @@ class Joint:
             found, fill = taken(first, jnp.maximum(at, 0)), equation.params["fill_value"]
             return found if fill is None else jnp.where(at < 0, fill, found)
 
-        for outputs in self._steps:
+        for outputs in self._late:
             node = outputs[0]
-            span = self._span(node)
-            if span and not node.random:
-                results = fixed[span]
-            elif span and node.copies:
-                results = random[span.start - self._fixed : span.stop - self._fixed]
-            elif copy and node.copies and node.equation.primitive.name == "gather":
-                results = taken(node, _positions(node))
+            if (span := self._span(node)) and node.copies:
+                values[node] = random[span.start - self._fixed : span.stop - self._fixed]
+            elif copy and node.random and node.copies and node.equation.primitive.name == "gather":
+                values[node] = taken(node, _positions(node))
             else:
-                results = _bind(node.equation, *map(read, node.inputs))
-            several = node.equation.primitive.multiple_results
-            values.update(zip(outputs, results if several else [results], strict=True))
+                _run(outputs, values)
         return read(self._total)
+
+
+def _is_free(node: _Node) -> bool:
+    return node.equation is not None and node.equation.primitive.name in _FREE
+
+
+def _needed(
+    steps: list[list[_Node]], wanted: set[_Node], belongs: Callable[[_Node], bool]
+) -> set[_Node]:
+    """The steps of one stage that lead to the wanted nodes, each known by its first output."""
+    wanted, found = set(wanted), set()
+    for outputs in reversed(steps):
+        if belongs(outputs[0]) and not wanted.isdisjoint(outputs):
+            wanted.update(outputs[0].inputs)
+            found.add(outputs[0])
+    return found
+
+
+def _run(outputs: list[_Node], values: dict[_Node, Any]) -> None:
+    equation = outputs[0].equation
+    results = _bind(equation, *(values.get(node, node.constant) for node in outputs[0].inputs))
+    several = equation.primitive.multiple_results
+    values.update(zip(outputs, results if several else [results], strict=True))
 
 
 def _positions(node: _Node) -> Array:

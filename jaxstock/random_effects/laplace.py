@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 
 from jaxstock.core.point import Point
-from jaxstock.random_effects.joint import Joint
+from jaxstock.random_effects.joint import Given, Joint
 from jaxstock.random_effects.structure import Structure
 from jaxstock.sparse.banded import Banded
 from jaxstock.sparse.tiles import Numbers
@@ -87,16 +87,17 @@ class Laplace:
     def evaluate(self, fixed: Array, guess: Array, inner: Inner) -> tuple[Point, Inner]:
         """Its value is NaN unless the inner solve is verified."""
         effects, matrix = self.effects, self._matrix
-        random = self._mode(fixed, guess, inner.factor)
+        smooth, to_fixed, other = jax.vjp(lambda x: tuple(self.joint.given(x)), fixed, has_aux=True)
+        random = self._mode(Given(smooth, other), guess, inner.factor)
         (value, hessian), pull_back, (slope, missed) = jax.vjp(
-            self._expansion, fixed, random, has_aux=True
+            lambda smooth, u: self._expansion(Given(smooth, other), u), smooth, random, has_aux=True
         )
         factor = matrix.factor(hessian)
-        by_fixed, by_random = pull_back((jnp.ones(()), 0.5 * matrix.trace_weights(factor)))
+        direct, by_random = pull_back((jnp.ones(()), 0.5 * matrix.trace_weights(factor)))
         skew, step = jax.lax.map(lambda v: effects.solve(factor, v), jnp.stack([by_random, slope]))
-        _, through_mode = jax.jvp(
-            lambda u: jax.grad(self.joint.value)(fixed, u), (random,), (skew,)
-        )
+        by_given = jax.grad(lambda smooth, u: self.joint.value(Given(smooth, other), u))
+        _, through_mode = jax.jvp(lambda u: by_given(smooth, u), (random,), (skew,))
+        [gradient] = to_fixed(jax.tree.map(jnp.subtract, direct, through_mode))
         value += 0.5 * matrix.log_determinant(factor)
         value -= 0.5 * math.log(2 * math.pi) * effects.moving.sum()
         value = jnp.where(((slope * step).sum() < 1e-12) & ~missed, value, jnp.nan)
@@ -105,9 +106,9 @@ class Laplace:
             skew,
             jnp.where(missed, jnp.concatenate([fixed, random]), inner.missed_at),
         )
-        return Point(fixed, random, value, by_fixed - through_mode), inner
+        return Point(fixed, random, value, gradient), inner
 
-    def _expansion(self, fixed: Array, random: Array, verify: bool = True) -> Any:
+    def _expansion(self, given: Given, random: Array, verify: bool = True) -> Any:
         """The joint value and Hessian; then the slope, and whether an entry was missed."""
         effects, matrix, colouring = self.effects, self._matrix, self._colouring
         function, mask = self.joint.value, effects.moving
@@ -118,7 +119,7 @@ class Laplace:
             function = function if colouring.source is None else self.joint.with_copies
         check = np.random.default_rng(1).uniform(1, 2, mask.size) * mask
         rows = jnp.vstack([seeds * mask, check]) if verify else seeds * mask
-        value, slope, products = _products(function, fixed, random, rows)
+        value, slope, products = _products(function, given, random, rows)
         products, checked = products[: len(seeds)] * mask, products[-1] * mask
         slope *= mask
         if colouring is None:
@@ -134,18 +135,18 @@ class Laplace:
         hessian = matrix.add_diagonal(hessian, 1 - effects.ordered(effects.moving))
         return (value, hessian), (slope, missed)
 
-    def _mode(self, fixed: Array, guess: Array, factor: Any) -> Array:
+    def _mode(self, given: Given, guess: Array, factor: Any) -> Array:
         """Newton's method with backtracking. An old factor serves while its steps shrink fast."""
         # A narrow band costs little more to renew than a step does.
         slow = 1e-5 if isinstance(self._matrix, Banded) and self._matrix.width < 4 else 2e-2
 
         def iterate(old: _Search) -> _Search:
             random = old.best + old.step
-            value, slope = jax.value_and_grad(self.joint.value, 1)(fixed, random)
+            value, slope = jax.value_and_grad(self.joint.value, 1)(given, random)
             lower = value <= old.value + 1e-12 * jnp.abs(old.value)
             factor, damped = jax.lax.cond(
                 old.renew & lower,
-                lambda: self._positive_factor(self._expansion(fixed, random, False)[0][1]),
+                lambda: self._positive_factor(self._expansion(given, random, False)[0][1]),
                 lambda: (old.factor, jnp.zeros((), bool)),
             )
             step = -self.effects.solve(factor, slope)
@@ -192,12 +193,12 @@ class Laplace:
 
 
 def _products(
-    function: Callable[[Array, Array], Array], fixed: Array, random: Array, rows: Array
+    function: Callable[[Given, Array], Array], given: Given, random: Array, rows: Array
 ) -> tuple[Array, Array, Array]:
     """The value, the slope, and the Hessian times each row."""
 
     def along(row: Array) -> Any:
-        return jax.jvp(lambda u: jax.value_and_grad(function, 1)(fixed, u), (random,), (row,))
+        return jax.jvp(lambda u: jax.value_and_grad(function, 1)(given, u), (random,), (row,))
 
     groups = min(-(-rows.size // _MOST_AT_ONCE), len(rows))
     if groups == 1:
@@ -206,4 +207,4 @@ def _products(
     grouped = jnp.pad(rows, ((0, -len(rows) % groups), (0, 0))).reshape(groups, -1, random.size)
     products = jax.lax.map(jax.checkpoint(jax.vmap(lambda row: along(row)[1][1])), grouped)
     products = products.reshape(-1, random.size)[: len(rows)]
-    return *jax.value_and_grad(function, 1)(fixed, random), products
+    return *jax.value_and_grad(function, 1)(given, random), products

@@ -27,16 +27,19 @@ def pulled(
     laplace: Laplace, spring: Callable[[Array, Array], Array], mode: Point, factor: Any
 ) -> Point:
     """The profile's value and gradient, with the random effects that the spring leaves."""
-    fixed, effects = mode.fixed, laplace.effects
+    fixed, effects, joint = mode.fixed, laplace.effects, laplace.joint
+    given = joint.given(fixed)
 
-    def total(fixed: Array, random: Array) -> Array:
-        return laplace.joint.value(fixed, random) + spring(fixed, random)
+    def total(random: Array) -> Array:
+        return joint.value(given, random) + spring(fixed, random)
+
+    def rise_at(fixed: Array, random: Array) -> Array:
+        given = joint.given(fixed)
+        return joint.value(given, random) + spring(fixed, random) - joint.value(given, mode.random)
 
     def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         best, best_value, step, count, _ = carry
-        (value, slope), times = jax.linearize(
-            lambda random: jax.value_and_grad(total, 1)(fixed, random), best + step
-        )
+        (value, slope), times = jax.linearize(jax.value_and_grad(total), best + step)
         lower = value <= best_value + 1e-12 * jnp.abs(best_value)
         slope *= effects.moving
         new_step = _newton_step(
@@ -57,9 +60,7 @@ def pulled(
         iterate,
         (mode.random, jnp.inf, jnp.zeros_like(mode.random), 0, False),
     )
-    rise, gradient = jax.value_and_grad(
-        lambda x: total(x, best + step) - laplace.joint.value(x, mode.random)
-    )(fixed)
+    rise, gradient = jax.value_and_grad(rise_at)(fixed, best + step)
     value = jnp.where(solved, mode.value + rise, jnp.nan)
     return Point(fixed, best + step, value, mode.gradient + gradient)
 

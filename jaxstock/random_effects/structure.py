@@ -54,8 +54,9 @@ class Products:
             return Joint(compiled, arguments, first, size).sources()
 
         def products(fixed: Array, variables: Array, rows: Array, arguments: Arguments) -> Array:
-            slope = jax.grad(Joint(compiled, arguments, first, size).with_copies, 1)
-            _, times = jax.linearize(lambda variables: slope(fixed, variables), variables)
+            joint = Joint(compiled, arguments, first, size)
+            given, slope = joint.given(fixed), jax.grad(joint.with_copies, 1)
+            _, times = jax.linearize(lambda variables: slope(given, variables), variables)
             return jax.lax.map(times, rows)
 
         self.source = compiled.program("sources", sources).run(self._arguments)

@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,11 +85,23 @@ def read_lowestoft(file: File, table: Table, encoding: str | None = None) -> Row
         named = _long(_by_year_and_age(lines))
         value = next(name for name in table.columns if name not in ("year", "age"))
         named[value] = named.pop("value")
+        notes += _other_catches(file.path)
     numbers = np.array(named["line"])
     declared = {name: column for name, column in table.columns.items() if name in named}
     kept = {name: _cells(named[name], column, name) for name, column in declared.items()}
     rows = converted(source, numbers, kept, declared, cells.Numbers([], "", "."), table)
     return replace(ordered(rows, table), notes=tuple(notes))
+
+
+def _other_catches(path: Path) -> list[Check]:
+    """Warn of files beside cn.dat that SAM's users keep further fleets and tags in."""
+    beside = path.parent.iterdir() if path.name.casefold() == "cn.dat" else ()
+    names = sorted(f.name for f in beside if re.fullmatch(r"(cn_|tag).*\.dat", f.name, re.I))
+    message = (
+        f"{path.parent}: not read: {', '.join(names)}. The result takes no account of further "
+        "catch fleets or of tags."
+    )
+    return [Check("Unread files", "warn", message)] if names else []
 
 
 def _lines(source: str, text: str) -> list[_Line]:

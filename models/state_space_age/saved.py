@@ -69,6 +69,9 @@ class _Option:
     def matrix(self, shape: tuple[int, int], each: str) -> np.ndarray:
         # R wraps a wide matrix into blocks of columns.
         rows = [sum(self.rows[at :: shape[0]], []) for at in range(shape[0])]
+        if len(self.rows) == shape[0] and len(set(map(len, rows))) == 1:
+            # SAM never looks at columns beyond the last age.
+            rows = [row[: shape[1]] for row in rows]
         if len(self.rows) % shape[0] or any(len(row) != shape[1] for row in rows):
             raise self.refusal(f"needs {shape[0]} rows of {shape[1]} values: {each}.")
         return _Option(self.name, self.place, rows).whole(math.prod(shape), each).reshape(shape)

@@ -7,16 +7,18 @@ import numpy as np
 
 from jaxstock.analysis import common
 from jaxstock.analysis.project.normal import plain_draws, tested_draws
+from jaxstock.analysis.sampling import bounds
 from jaxstock.analysis.sampling.posterior import Posterior
 from jaxstock.analysis.sampling.sample import sample
 from jaxstock.analysis.sampling.tails import tails_of
 from jaxstock.batch.runner import Batch
 from jaxstock.core.check import Check
-from jaxstock.fitting.fit import Fit
+from jaxstock.fitting.fit import Fit, live
 
 _NAME = "Normal approximation"
 # Chains find a plateau that is less than this above the minimum, and then see no risk at all.
 _WITHIN_REACH = 15.0
+_LEAST_FOR_BOUNDS = 1000
 
 
 class Draws(NamedTuple):
@@ -25,6 +27,7 @@ class Draws(NamedTuple):
     positions: np.ndarray
     kind: str
     checks: list[Check]
+    leanings: Sequence[bounds.Leaning] = ()
     pareto_k: float = np.nan
 
 
@@ -43,20 +46,22 @@ def from_posterior(posterior: Posterior, count: int, seed: int) -> Draws:
     kept = posterior.arrays["position"]
     kept = kept.reshape(-1, kept.shape[-1])
     order = np.random.default_rng(common.seeds(seed, 1)[0]).permutation(len(kept))
-    checks = [c for c in posterior.checks if c.status != "pass" and not common.is_carried(c)]
-    return Draws(kept[np.resize(order, count)], "posterior", checks)
+    own = [c for c in posterior.checks if not common.is_carried(c) and c.name != bounds.NAME]
+    checks = [check for check in own if check.status != "pass"]
+    return Draws(kept[np.resize(order, count)], "posterior", checks, vars(posterior)["_leanings"])
 
 
 def from_fit(fit: Fit, count: int, seed: int, batch: Batch | None, fallback: bool) -> Draws:
     """The normal approximation if it passes its test, and otherwise the posterior."""
     rng = np.random.default_rng(common.seeds(seed, 1)[0])
-    trial = tested_draws(fit, count, rng)
+    problem, trial = live(fit)[0], tested_draws(fit, max(count, _LEAST_FOR_BOUNDS), rng)
     if trial.positions is not None:
         sound = trial.finding == "sound"
         message = "it matches the objective" if sound else "it was reweighted to the objective"
         check = Check(_NAME, "pass", f"{message}: {trial.evidence}")
         kind = "asymptotic" if sound else "reweighted"
-        return Draws(trial.positions, kind, [check], trial.pareto_k)
+        leanings = bounds.leanings(problem, trial.positions, problem.active())
+        return Draws(trial.positions[:count], kind, [check], leanings, trial.pareto_k)
     found, checks = f"it does not hold: {trial.evidence}", []
     remedy = "Mend the fit." if fallback else "Project from a posterior."
     if fallback and fit.converged:
@@ -69,4 +74,4 @@ def from_fit(fit: Fit, count: int, seed: int, batch: Batch | None, fallback: boo
             return draws._replace(checks=[check, *draws.checks], pareto_k=trial.pareto_k)
         remedy, checks = "No posterior can replace it until the tails are mended.", [tails.check]
     check = Check(_NAME, "fail", f"{found}. These risks rest on it, and are not advice. {remedy}")
-    return Draws(plain_draws(fit, count, rng), "asymptotic", [check, *checks], trial.pareto_k)
+    return Draws(plain_draws(fit, count, rng), "asymptotic", [check, *checks], (), trial.pareto_k)

@@ -1,6 +1,10 @@
 """Importance weights: how many draws they are worth, how heavy their tail is, and resampling."""
 
+from typing import Literal, NamedTuple
+
 import numpy as np
+
+MOST_K = 0.7
 
 
 def normalised(log_weights: np.ndarray) -> np.ndarray:
@@ -44,3 +48,12 @@ def resampled(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.n
     places = (rng.uniform() + np.arange(count)) / count
     totals = np.cumsum(weights)
     return rng.permutation(np.searchsorted(totals, places * totals[-1]))
+
+
+class Trial(NamedTuple):
+    """What the weights showed, with draws of all coordinates unless they were rejected."""
+
+    finding: Literal["sound", "reweighted", "unsound"]
+    evidence: str
+    positions: np.ndarray | None = None
+    pareto_k: float = np.nan

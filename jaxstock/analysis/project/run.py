@@ -6,11 +6,12 @@ import numpy as np
 
 from jaxstock.analysis import common
 from jaxstock.analysis.project.charts import fan_chart
-from jaxstock.analysis.project.draws import from_fit, from_posterior
+from jaxstock.analysis.project.draws import Draws, from_fit, from_posterior
 from jaxstock.analysis.project.forward import run_forward
 from jaxstock.analysis.project.scenarios import checked_scenarios
 from jaxstock.analysis.project.tables import catch_options, summary_of, summary_tables
 from jaxstock.analysis.retrospective import model_years
+from jaxstock.analysis.sampling.bounds import bounds_check
 from jaxstock.analysis.sampling.posterior import Posterior
 from jaxstock.batch.runner import Batch
 from jaxstock.compiling.fingerprint import fingerprint
@@ -21,6 +22,7 @@ from jaxstock.fitting.fit import Fit, live
 from jaxstock.io import text
 from jaxstock.io.result import Result
 
+_LEAST_FOR_EFFECT = 200
 _BASES = {
     "asymptotic": "normal approximation",
     "reweighted": "reweighted normal approximation",
@@ -66,13 +68,15 @@ def project(
     origin = fingerprint(drawn.positions) if isinstance(source, Posterior) else (draws, drawn.kind)
     future, past = run_forward(problem, drawn.positions, origin, values, years, seed, batch)
     good, finite_checks = _finite_draws(future)
-    checks = [*drawn.checks, *finite_checks]
-    sound = fit.trusted and all(check.status != "fail" for check in checks)
-    basis = _BASES[drawn.kind] if sound else f"UNSOUND {_BASES[drawn.kind]}"
     titles = [
         ", ".join(f"{k} = {v:g}" for k, v in scenario.items()) or "default"
         for scenario in scenarios
     ]
+    checks = [*drawn.checks, *finite_checks]
+    if drawn.leanings:
+        checks.append(bounds_check(drawn.leanings, _bound_effect(drawn, future, good, titles)))
+    sound = fit.trusted and all(check.status != "fail" for check in checks)
+    basis = _BASES[drawn.kind] if sound else f"UNSOUND {_BASES[drawn.kind]}"
     known = model_years(problem.data)
     calendar = np.arange(1, years + 1) + (0 if known is None else known[-1])
     summaries = {name: summary_of(array[good]) for name, array in future.items()}
@@ -115,3 +119,23 @@ def _finite_draws(future: dict[str, np.ndarray]) -> tuple[np.ndarray, list[Check
         message = f"{', '.join(undefined)} is undefined for this stock, and is left empty."
         checks.append(Check("Risks", "warn", message))
     return good, checks
+
+
+def _bound_effect(
+    drawn: Draws, future: dict[str, np.ndarray], good: np.ndarray, titles: list[str]
+) -> str:
+    """The most that a risk would change with a tighter bound, which only drops draws."""
+    effects = []
+    risks = {k: v[good] for k, v in future.items() if k.startswith("risk") and v.ndim == 2}
+    for one in drawn.leanings if good.sum() >= _LEAST_FOR_EFFECT else ():
+        values = drawn.positions[good, one.coordinate]
+        middle = np.median(values)
+        kept = values <= middle if one.side == "upper" else values >= middle
+        for name, risk in risks.items():
+            for title, now, then in zip(titles, risk.mean(0), risk[kept].mean(0), strict=True):
+                sentence = (
+                    f"With the {one.side} bound of {one.name} at {middle:.4g}, {name} ({title}) "
+                    f"would be {then:.2f}, not {now:.2f}. "
+                )
+                effects.append((np.nan_to_num(abs(then - now), nan=-1), sentence))
+    return max(effects)[1] if effects and max(effects)[0] >= 0 else ""

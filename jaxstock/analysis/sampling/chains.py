@@ -1,9 +1,10 @@
-"""One Markov chain, run with BlackJAX in coordinates that the Hessian makes nearly standard normal.
+"""One Markov chain, run with BlackJAX in the coordinates of a `Frame`.
 
 Bounded parameters go through a bijection with its Jacobian. One compiled program serves every
 chain, every warm-up window and the sampling itself.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -11,20 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxstock.analysis.sampling.frame import Frame, reshaped
 from jaxstock.compiling.compiled import Arguments
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.program import Program
 from jaxstock.core.errors import InputError
-from jaxstock.core.transforms import constrain, unconstrain
-from jaxstock.fitting.driver import position_of
-from jaxstock.fitting.newton import Optimum
-from jaxstock.fitting.target import Target
-from jaxstock.fitting.uncertainty import delta_method
+from jaxstock.core.transforms import constrain
 
-_MOST_DENSE = 500
 _BLOCK = 100
 # Shares of the warm-up. Each window but the last ends by reshaping the coordinates.
 _WINDOWS = (0.1, 0.2, 0.45, 0.25)
+# After divergences: the factor on the step, how often it may apply, and each trial's share.
+_SHRINK, _MOST_SHRINKS, _TRIAL = 0.6, 4, 0.4
 
 
 class Plan(NamedTuple):
@@ -34,56 +33,14 @@ class Plan(NamedTuple):
     thin: int
     target_accept: float
     max_depth: int
-
-
-class Frame(NamedTuple):
-    """Unbounded coordinates are centre + root @ y. A large model's root is only a diagonal."""
-
-    centre: Any
-    root: Any
-    lower: Any
-    upper: Any
-    # Every coordinate's value, of which the fixed ones are used.
-    rest: Any
-
-
-def first_frame(target: Target, optimum: Optimum) -> Frame:
-    """The normal approximation at the fit, carried through the bijection."""
-    problem, size = target.problem, target.size
-    layout, free = problem.layout, problem.active()
-    elements = layout.element_of_coordinate()
-    uncertainty = delta_method(target, optimum)
-    root = np.nan_to_num(uncertainty.root[elements])
-    own = np.nan_to_num(uncertainty.conditional[elements])
-    # On a bound or along a flat direction, a coordinate's own slope and curvature set its spread.
-    curvature = (
-        np.fmax(np.diagonal(optimum.probes.hessian), 0) + np.nan_to_num(optimum.point.gradient) ** 2
-    )
-    unknown = ~np.isfinite(uncertainty.std_errors[elements][:size])
-    own[:size] += unknown / np.fmax(curvature, 1 / target.scale**2)
-    sd = np.sqrt((root**2).sum(axis=1) + own)
-    margin = np.minimum(0.7 * sd, (layout.upper - layout.lower) / 4)
-    position = position_of(optimum.point)
-    inside = np.clip(position, layout.lower + margin, layout.upper - margin)
-    centre, slope = unconstrain(inside[free], layout.lower[free], layout.upper[free])
-    bounded = np.isfinite(layout.lower[free]) | np.isfinite(layout.upper[free])
-    slope /= np.where(bounded, np.maximum(np.abs(slope) * sd[free], 1), 1)
-    if free.sum() > _MOST_DENSE:
-        factor = np.abs(slope) * sd[free]
-    else:
-        correlation = (root @ root.T + np.diag(own))[np.ix_(free, free)] / np.outer(
-            sd[free], sd[free]
-        )
-        factor = (slope * sd[free])[:, None] * np.linalg.cholesky(
-            correlation + 1e-10 * np.eye(free.sum())
-        )
-    return Frame(centre, factor, layout.lower[free], layout.upper[free], position)
+    # Whether the warm-up answers divergences with steps smaller than `target_accept` asks for.
+    cautious: bool = False
 
 
 def run_chain(problem: Problem, frame: Frame, plan: Plan, seed: tuple[int, int]) -> dict[str, Any]:
     """Warm up, then return the draws' coordinates and each draw's statistics."""
     rng = np.random.default_rng(seed)
-    program, arguments = _program(problem, plan.method, plan.max_depth), problem.arguments()
+    program, arguments = _program(problem, plan, frame), problem.arguments()
     size = frame.centre.size
     step = size**-0.25 if plan.method == "nuts" else 2.38 / np.sqrt(size)
     tuning = np.array([np.log(step), np.log(step), 0.0, 0.0, np.log(step)])
@@ -107,65 +64,48 @@ def run_chain(problem: Problem, frame: Frame, plan: Plan, seed: tuple[int, int])
             break
     else:
         raise InputError("the posterior is not finite near the fit.")
-    y = first["y"][-1]
+    y, diverged = first["y"][-1], np.zeros(0)
     for window, share in enumerate(_WINDOWS):
         count = round(share * plan.warmup)
         if not count:
             continue
         seen = advance(y, count, True)
-        y = seen["y"][-1]
+        y, diverged = seen["y"][-1], np.append(diverged, seen["diverged"])
         if plan.method == "nuts" and window < len(_WINDOWS) - 1 and count >= 20:
-            frame, y = _reshaped(frame, seen["y"], seen["gradient"])
+            frame, y = reshaped(frame, seen["y"], seen["gradient"])
         # Begin the averaging afresh, from the averaged step.
         tuning = np.array([tuning[1], tuning[1], 0.0, 0.0, tuning[1]])
+    # The mean acceptance hardly feels a wall or a funnel that few trajectories reach.
+    shrinks, diverged = 0, diverged[diverged.size // 2 :]
+    while plan.cautious and diverged.any() and shrinks < _MOST_SHRINKS:
+        shrinks += 1
+        tuning = tuning + np.log(_SHRINK) * np.array([1, 1, 0, 0, 1])
+        if shrinks < _MOST_SHRINKS:
+            seen = advance(y, math.ceil(_TRIAL * plan.warmup), False)
+            y, diverged = seen["y"][-1], seen["diverged"]
     kept = advance(y, plan.draws, False)
-    return {name: kept[name] for name in ("position", "diverged", "acceptance", "steps", "energy")}
+    names = ("position", "diverged", "acceptance", "steps", "energy")
+    return {name: kept[name] for name in names} | {"shrinkage": _SHRINK**shrinks}
 
 
-def _reshaped(frame: Frame, draws: np.ndarray, gradients: np.ndarray) -> tuple[Frame, np.ndarray]:
-    """A better frame, and the last draw in it.
-
-    For a normal posterior, the covariance of the draws and the inverse covariance of the gradients
-    agree. Their geometric mean is far less noisy than either (Seyboldt et al., in nutpie).
-    """
-    mean, count = draws.mean(axis=0), len(draws)
-    draws, gradients = draws - mean, gradients - gradients.mean(axis=0)
-    if frame.root.ndim == 1:
-        change = (((draws**2).sum(axis=0) + 5) / ((gradients**2).sum(axis=0) + 5)) ** 0.25
-        return frame._replace(
-            centre=frame.centre + frame.root * mean, root=frame.root * change
-        ), draws[-1] / change
-
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T
-
-    prior = (5 + 0.25 * mean.size) * np.eye(mean.size)
-    spread, steepness = (draws.T @ draws + prior) / count, (gradients.T @ gradients + prior) / count
-    half, inverse_half = power(steepness, 0.5), power(steepness, -0.5)
-    change = power(inverse_half @ power(half @ spread @ half, 0.5) @ inverse_half, 0.5)
-    frame = frame._replace(centre=frame.centre + frame.root @ mean, root=frame.root @ change)
-    return frame, np.linalg.solve(change, draws[-1])
-
-
-def _program(problem: Problem, method: str, max_depth: int) -> Program:
+def _program(problem: Problem, plan: Plan, frame: Frame) -> Program:
+    method, max_depth = plan.method, plan.max_depth
     compiled, free = problem.compiled, problem.active()
     source = np.maximum(np.cumsum(free) - 1, 0)
-
-    def place(y: Array, frame: Frame) -> tuple[Array, Array]:
-        moved = frame.root * y if frame.root.ndim == 1 else (frame.root * y).sum(axis=1)
-        values, log_slopes = constrain(frame.centre + moved, frame.lower, frame.upper)
-        return values if free.all() else jnp.where(
-            free, values[source], frame.rest
-        ), log_slopes.sum()
 
     def block(
         y: Array, tuning: Array, key: Array, controls: Array, frame: Frame, arguments: Arguments
     ) -> Any:
         count, thin = controls[:2].astype(int)
+        factor = frame.factor()
+
+        def place(y: Array) -> tuple[Array, Array]:
+            values, log_slopes = constrain(frame.unbounded(y, factor), frame.lower, frame.upper)
+            position = values if free.all() else jnp.where(free, values[source], frame.rest)
+            return position, log_slopes.sum()
 
         def log_density(y: Array) -> Array:
-            position, log_jacobian = place(y, frame)
+            position, log_jacobian = place(y)
             value = log_jacobian - compiled.total(position, arguments)
             return jnp.where(jnp.isfinite(value), value, -jnp.inf)
 
@@ -180,7 +120,7 @@ def _program(problem: Problem, method: str, max_depth: int) -> Program:
             )
             row = {
                 "y": state.position,
-                "position": place(state.position, frame)[0],
+                "position": place(state.position)[0],
                 "log_density": state.logdensity,
             }
             row |= {"gradient": getattr(state, "logdensity_grad", y), **statistics}
@@ -203,7 +143,8 @@ def _program(problem: Problem, method: str, max_depth: int) -> Program:
 
     from importlib.metadata import version
 
-    return compiled.program((method, max_depth, free.tobytes(), version("blackjax")), block)
+    shapes = repr(jax.tree.map(np.shape, frame))
+    return compiled.program((method, max_depth, free.tobytes(), shapes, version("blackjax")), block)
 
 
 def _kernel(method: str, max_depth: int, log_density: Any, y: Array) -> tuple[Any, Any]:

@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
-from jaxstock.analysis.sampling.chains import Plan, first_frame, run_chain
+from jaxstock.analysis.sampling.bounds import bounds_check, leanings
+from jaxstock.analysis.sampling.chains import Plan, run_chain
+from jaxstock.analysis.sampling.effort import MOST_RUNS, harder
+from jaxstock.analysis.sampling.frame import first_frame
 from jaxstock.analysis.sampling.mixing import diagnose
+from jaxstock.analysis.sampling.pooling import Group, Pool, pooled
 from jaxstock.analysis.sampling.posterior import Posterior, posterior_charts
+from jaxstock.analysis.sampling.priors import prior_charts
 from jaxstock.analysis.sampling.tails import tails_of
-from jaxstock.analysis.sampling.verdict import divergence_check, mixing_checks
+from jaxstock.analysis.sampling.verdict import divergence_check, mixing_checks, with_effort
 from jaxstock.analysis.sweep import changed, checked_grid
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, run_jobs
@@ -43,8 +48,9 @@ def sample(
     """Sample the posterior by "nuts" or random-walk "metropolis", with any random effects jointly.
 
     A parameter with no prior is uniform between its bounds. `thin` defaults to 1 for NUTS, and to
-    twice the number of parameters for Metropolis. `over` gives values of fixed parameters: each
-    combination is sampled, and the draws are pooled with DIC weights.
+    twice the number of parameters for Metropolis. Unless they are given, NUTS raises `thin` if it
+    mixes badly, and takes smaller steps than `target_accept` if it diverges. `over` gives values of
+    fixed parameters: each combination is sampled, and the draws are pooled with DIC weights.
     """
     problem, warm = live(fit)
     if method not in _TARGET_ACCEPT:
@@ -52,6 +58,7 @@ def sample(
     free = int(problem.active().sum())
     if not free:
         raise InputError("Every parameter is fixed, so there is nothing to sample.")
+    may_thin, cautious = thin is None, method == "nuts" and target_accept is None
     thin = (1 if method == "nuts" else 2 * free) if thin is None else thin
     for name, count, least in (
         ("chains", chains, 1),
@@ -69,23 +76,26 @@ def sample(
             f"That would keep more than {_MOST_VALUES:,} values. Keep fewer draws, and thin."
         )
     proper = tails_of(fit, batch).check
-    # Chains on an endless plateau would take the longest trajectory every time, to no purpose.
-    plan = Plan(method, warmup, draws, thin, target_accept, 10 if proper.status == "pass" else 5)
+    plan = Plan(method, warmup, draws, thin, target_accept, 10, cautious)
+    if proper.status != "pass":
+        # Chains on an endless plateau would take the longest trajectory every time, to no purpose.
+        plan, may_thin = plan._replace(max_depth=5, cautious=False), False
     pairs = [case for case in cases for _ in range(chains)]
     jobs = list(zip(pairs, common.seeds(seed, len(pairs)), strict=True))
-    outcomes = run_jobs("sample", _job, problem, (warm, plan), jobs, batch)
-    for message in common.failures(outcomes):
-        if message:
-            raise InputError(f"A chain could not run: {message}")
-    groups = [_joined(outcomes[at : at + chains]) for at in range(0, len(jobs), chains)]
-    mixing = [diagnose(np.ascontiguousarray(np.moveaxis(group["draws"], 2, 0))) for group in groups]
-    worst = {**mixing[0], "r_hat": np.fmax.reduce([case["r_hat"] for case in mixing])}
-    pooled, weights = _pooled(problem, cases, groups, seed) if over else (groups[0], {})
-    values = pooled["draws"]
-    if over:
-        # Every case must have mixed, but it is the pooled draws that are summarised.
-        sizes = diagnose(np.ascontiguousarray(np.moveaxis(values, 2, 0)))
-        worst = {**sizes, "r_hat": worst["r_hat"]}
+    for run in range(1, MOST_RUNS + 1):
+        name = "sample" if run == 1 else f"sample-{run}"
+        groups = _by_case(run_jobs(name, _job, problem, (warm, plan), jobs, batch), chains)
+        mixing = [_mixing(group) for group in groups]
+        following = harder(plan, mixing, groups, may_thin=may_thin, first=run == 1)
+        if following is None or run == MOST_RUNS:
+            break
+        plan = following
+    shrinkage = float(min(group.pop("shrinkage").min() for group in groups))
+    pool = pooled(problem, cases, groups, seed) if over else Pool(groups[0], {}, [], [])
+    values, positions = pool.draws["draws"], pool.draws["position"].reshape(-1, problem.layout.size)
+    # Every case must have mixed, but it is the pooled draws that are summarised.
+    worst = _mixing(pool.draws) if over else mixing[0]
+    worst = {**worst, "r_hat": np.fmax.reduce([case["r_hat"] for case in mixing])}
     with np.errstate(all="ignore"):
         quantiles = np.quantile(values, _QUANTILES, axis=(0, 1))
         summary = {
@@ -95,9 +105,13 @@ def sample(
         }
     summary |= {name: worst[name] for name in ("ess_bulk", "r_hat", "ess_tail")}
     summary |= {f"q{100 * level:g}": row for level, row in zip(_QUANTILES, quantiles, strict=True)}
-    tables = {"posterior": summary, "draws": _draws_table(problem, pooled), **weights}
+    tables = {"posterior": summary, "draws": _draws_table(problem, pool.draws), **pool.tables}
     diverged = np.array([group["diverged"] for group in groups])
-    checks = [proper, *mixing_checks(problem, worst, chains, method), divergence_check(diverged)]
+    sampled = changed(problem, cases[0]).active()
+    leaning = leanings(problem, positions, sampled)
+    own = [*mixing_checks(problem, worst, chains, method), divergence_check(diverged)]
+    own = [with_effort(check, plan, run, shrinkage) for check in own]
+    checks = [proper, *own, bounds_check(leaning), *pool.checks]
     shapes = problem.compiled.signature.quantities
     posterior = common.result_of(
         fit,
@@ -105,18 +119,24 @@ def sample(
         "Posterior",
         tables,
         checks,
-        lambda: posterior_charts(fit, split(shapes, values), common.key_names(fit)),
+        lambda: [
+            *posterior_charts(fit, split(shapes, values), common.key_names(fit)),
+            *prior_charts(problem, positions, sampled),
+            *pool.charts,
+        ],
         details={
             **plan._asdict(),
             "chains": chains,
+            "runs": run,
+            "step_shrinkage": shrinkage,
             "seed": seed,
             "divergences": int(diverged.sum()),
             "shapes": shapes,
         },
-        arrays=pooled,
+        arrays=pool.draws,
         cls=Posterior,
     )
-    vars(posterior)["_fit"] = fit
+    vars(posterior).update(_fit=fit, _leanings=leaning)
     return posterior
 
 
@@ -145,52 +165,31 @@ def _job(
     }
 
 
-def _joined(chains: Sequence[Outcome]) -> dict[str, np.ndarray]:
-    return {
-        name: np.stack([chain[name] for chain in chains]) for name in chains[0] if name != "failure"
-    }
+def _by_case(outcomes: Sequence[Outcome], chains: int) -> list[Group]:
+    for message in common.failures(outcomes):
+        if message:
+            raise InputError(f"A chain could not run: {message}")
+    names = [name for name in outcomes[0] if name != "failure"]
+    return [
+        {name: np.stack([chain[name] for chain in outcomes[at : at + chains]]) for name in names}
+        for at in range(0, len(outcomes), chains)
+    ]
 
 
-def _pooled(
-    problem: Problem, cases: list[dict[str, float]], groups: list[dict[str, np.ndarray]], seed: int
-) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """Each draw taken from one case, chosen with probability proportional to exp(-DIC / 2)."""
-    likelihood = np.array(
-        [not name.endswith("_prior") for name in problem.compiled.signature.components]
-    )
-    means = np.array([group["position"].mean(axis=(0, 1)) for group in groups])
-    at_mean = 2 * problem.evaluate(means).components[:, likelihood].sum(axis=1)
-    mean = np.array(
-        [2 * group["components"][..., likelihood].sum(axis=-1).mean() for group in groups]
-    )
-    dic = 2 * mean - at_mean
-    if not np.isfinite(dic).all():
-        raise InputError("The objective is not finite at the posterior mean, so DIC is undefined.")
-    weights = np.exp((dic.min() - dic) / 2)
-    weights /= weights.sum()
-    choice = np.random.default_rng([seed, len(cases), 1]).choice(
-        len(cases), groups[0]["diverged"].shape, p=weights
-    )
-    pooled = {name: values.copy() for name, values in groups[0].items()}
-    for case, group in enumerate(groups):
-        for name, values in group.items():
-            pooled[name][choice == case] = values[choice == case]
-    table = {name: np.array([case[name] for case in cases]) for name in cases[0]}
-    return pooled, {
-        "dic": {**table, "dic": dic, "effective_parameters": mean - at_mean, "weight": weights}
-    }
+def _mixing(group: Group) -> dict[str, np.ndarray]:
+    return diagnose(np.ascontiguousarray(np.moveaxis(group["draws"], 2, 0)))
 
 
-def _draws_table(problem: Problem, pooled: dict[str, np.ndarray]) -> dict[str, Any]:
-    chains, draws, size = pooled["draws"].shape
+def _draws_table(problem: Problem, group: Group) -> dict[str, Any]:
+    chains, draws, size = group["draws"].shape
     table = {
         "chain": np.repeat(np.arange(1, chains + 1), draws),
         "draw": np.tile(np.arange(1, draws + 1), chains),
-        "objective": pooled["components"].sum(axis=-1).ravel(),
-        "diverged": pooled["diverged"].ravel(),
+        "objective": group["components"].sum(axis=-1).ravel(),
+        "diverged": group["diverged"].ravel(),
     }
     everything = chains * draws * size <= _MOST_CSV_CELLS
-    for name, column in zip(problem.elements, pooled["draws"].reshape(-1, size).T, strict=True):
+    for name, column in zip(problem.elements, group["draws"].reshape(-1, size).T, strict=True):
         if everything or "[" not in name:
             table.setdefault(name, column)
     return table

@@ -1,10 +1,18 @@
 """Whether the chains mixed well enough for their draws to be trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from jaxstock.analysis.sampling.chains import Plan
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
 from jaxstock.fitting.verdict import listed
+
+# The limits to warn and to fail at.
+R_HAT = (1.01, 1.02)
+EFFECTIVE = (400, 100)
+DIVERGED = 0.01
 
 
 def mixing_checks(
@@ -25,21 +33,21 @@ def mixing_checks(
     remedy = "Take more draws" + (", or thin more" if method == "metropolis" else "")
     largest, least = np.nanmax(r_hat), np.nanmin(size)
     mixed = Check("R-hat", "pass", f"the largest is {largest:.3f}")
-    if largest > 1.01:
+    if largest > R_HAT[0]:
         # Among hundreds of quantities, chance alone puts a few just above 1.01.
-        limit = 1.02 if largest > 1.02 else 1.01
+        limit = R_HAT[int(largest > R_HAT[1])]
         mixed = Check(
             "R-hat",
-            "fail" if largest > 1.02 else "warn",
+            "fail" if largest > R_HAT[1] else "warn",
             f"up to {largest:.3f}, above {limit} for {names(r_hat, limit)}. {remedy}, or add "
             "priors.",
         )
     enough = Check("Effective draws", "pass", f"the least is {least:.0f}")
-    if least < 400:
-        limit = 100 if least < 100 else 400
+    if least < EFFECTIVE[0]:
+        limit = EFFECTIVE[int(least < EFFECTIVE[1])]
         enough = Check(
             "Effective draws",
-            "fail" if least < 100 else "warn",
+            "fail" if least < EFFECTIVE[1] else "warn",
             f"as few as {least:.0f}, under {limit} for {names(-size, -limit)}. {remedy}.",
         )
     lone = (
@@ -54,6 +62,16 @@ def divergence_check(diverged: np.ndarray) -> Check:
     if not diverged.any():
         return Check("Divergences", "pass", "none")
     message = f"{diverged.sum()} of {diverged.size} draws ({diverged.mean():.2%})"
-    if diverged.mean() < 0.01:
+    if diverged.mean() < DIVERGED:
         return Check("Divergences", "warn", f"{message}. Raising target_accept may remove them.")
     return Check("Divergences", "fail", f"{message}, above 1%. Raise target_accept, or add priors.")
+
+
+def with_effort(check: Check, plan: Plan, runs: int, shrinkage: float) -> Check:
+    """The check, saying what the sampler did of its own accord to meet it."""
+    note = ""
+    if check.name == "Divergences" and shrinkage < 1:
+        note = f"the warm-up met some, and cut the step to as little as {shrinkage:.0%}"
+    elif check.name == "Effective draws" and runs > 1:
+        note = f"run {runs}, with thin = {plan.thin} and target_accept = {plan.target_accept:g}"
+    return replace(check, message=f"{check.message} ({note})") if note else check

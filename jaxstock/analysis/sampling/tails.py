@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxstock.analysis.profile import walk_both_ways
+from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch
 from jaxstock.core.check import Check
 from jaxstock.fitting.fit import Fit, live
@@ -46,7 +47,7 @@ def _profiled(fit: Fit, batch: Batch | None) -> Tails:
     ]
     elements = layout.element_of_coordinate()[unbounded[:_MOST_PROFILED]].tolist()
     sides = walk_both_ways("tails", fit, elements, _PLATEAU_WITHIN, batch)
-    level = [at for at, side in enumerate(sides) if side.get("status") == "open"]
+    level = [at for at, side in enumerate(sides) if _levels_off(side)]
     if not level:
         message = f"no plateau found; unbounded parameters tried: {len(elements)}"
         return Tails(Check("Tails", "pass", message), np.inf)
@@ -60,3 +61,12 @@ def _profiled(fit: Fit, batch: Batch | None) -> Tails:
         f"the run file or as in --set {flag}."
     )
     return Tails(Check("Tails", "fail", message), float(plateau))
+
+
+def _levels_off(side: Outcome) -> bool:
+    """A walk ends on one level step if the next points fail. If they rise, that was chance."""
+    if side.get("status") != "open":
+        return False
+    last = np.flatnonzero(side["converged"])[-1]
+    beyond = side["objectives"][last + 1 :] - side["objectives"][last]
+    return not (beyond.size and np.all(np.isfinite(beyond) & (beyond > 0.5)))

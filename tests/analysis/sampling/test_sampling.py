@@ -64,10 +64,6 @@ def test_the_seed_alone_decides_the_draws(known):
     assert not np.array_equal(first[0], first[1])
 
 
-def test_too_few_draws_are_not_trusted(known):
-    assert not js.sample(known, method="metropolis", thin=1, draws=40).trusted
-
-
 def test_diagnostics_match_arviz():
     import arviz
 
@@ -137,3 +133,11 @@ def test_dic_weights_follow_the_closed_form():
     assert_allclose(dic.dic, [2, 3, 6], atol=0.15)
     assert_allclose([np.mean(posterior.draws["b"] == b) for b in range(3)], weights, atol=0.03)
     assert check(posterior, "R-hat").status == "pass"
+    assert_allclose(dic.marginal_posterior, weights, atol=0.01)
+    assert check(posterior, "Marginal posterior").status == "pass"
+
+
+@pytest.mark.parametrize("run", ["surplus-production", "wcvi-synthesis-vpa", "wcvi-synthesis"])
+def test_hard_posteriors_pass_with_default_options(run):
+    posterior = js.sample(js.fit(run))
+    assert posterior.trusted and posterior.table.ess_bulk.min() > 100

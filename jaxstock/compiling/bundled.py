@@ -6,12 +6,12 @@ reloaded one of our modules. So each is recorded as it is imported, and compared
 
 import functools
 import hashlib
+import itertools
 import operator
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -21,8 +21,8 @@ _PACKAGES = ("jaxstock.models.", "jaxstock.fisheries.", "jaxstock.distributions.
 # File times may be as coarse as two seconds.
 _SETTLED_BY = time.time() - 2
 
-# For each module, ways to read its state, each with what it read on import.
-_records: dict[str, list[tuple[Callable[[], Iterable[Any]], list[Any]]]] = {}
+# For each module, ways to read its state, and all that they read on import.
+_records: dict[str, tuple[list[Callable[[], Iterable[Any]]], list[Any]]] = {}
 _arrays: dict[str, list[tuple[Any, bytes]]] = {}
 _reloaded: list[str] = []
 _edited: list[str] = []
@@ -46,12 +46,15 @@ def is_defined_here(function: object) -> bool:
 
 
 def is_untouched() -> bool:
-    for records in list(_records.values()):
-        for read, recorded in records:
-            now = list(read())
-            if len(now) != len(recorded) or not all(map(operator.is_, now, recorded)):
-                return False
+    for readers, recorded in list(_records.values()):
+        now = _state(readers)
+        if len(now) != len(recorded) or not all(map(operator.is_, now, recorded)):
+            return False
     return all(a.tobytes() == kept for arrays in list(_arrays.values()) for a, kept in arrays)
+
+
+def _state(readers: list[Callable[[], Iterable[Any]]]) -> list[Any]:
+    return list(itertools.chain.from_iterable(map(operator.call, readers)))
 
 
 def reloads() -> int:
@@ -65,11 +68,23 @@ def source_digest() -> str:
     import jaxstock.models
 
     digest = hashlib.sha256()
-    for root in (Path(__file__).parents[1], *map(Path, jaxstock.models.__path__)):
-        for path in sorted(root.rglob("*.py")):
-            digest.update(path.read_bytes())
+    for root in (os.path.dirname(os.path.dirname(__file__)), *jaxstock.models.__path__):
+        for path in _source_files(root):
+            with open(path, "rb", buffering=0) as stream:
+                digest.update(stream.read())
             _note_if_edited(path)
     return digest.hexdigest()
+
+
+def _source_files(folder: str) -> Iterator[str]:
+    with os.scandir(folder) as listing:
+        entries = sorted(listing, key=lambda entry: entry.name)
+    for entry in entries:
+        if entry.name.endswith(".py") and entry.is_file():
+            yield entry.path
+        # Once installed, the models lie inside the package, and they must count only once.
+        elif entry.name not in ("__pycache__", "models", "data", "phases") and entry.is_dir():
+            yield from _source_files(entry.path)
 
 
 def running_source() -> str | None:
@@ -78,7 +93,7 @@ def running_source() -> str | None:
     return None if _edited else digest
 
 
-def _note_if_edited(path: str | Path) -> None:
+def _note_if_edited(path: str) -> None:
     if os.stat(path).st_mtime > _SETTLED_BY:
         _edited.append(str(path))
 
@@ -105,11 +120,11 @@ def _record(module: ModuleType) -> None:
     if module.__file__:
         _note_if_edited(module.__file__)
     watch(vars(module))
-    for part in ("__code__", "__defaults__", "__kwdefaults__"):
+    for part in ("__code__", "__defaults__", "__kwdefaults__") if functions else ():
         readers.append(functools.partial(map, operator.attrgetter(part), functions))
     if module.__name__ in _records:
         _reloaded.append(module.__name__)
-    _records[module.__name__] = [(read, kept) for read in readers if (kept := list(read()))]
+    _records[module.__name__] = readers, _state(readers)
     _arrays[module.__name__] = arrays
 
 

@@ -42,7 +42,15 @@ def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
     floats = [np.zeros(0)]
     integers = [np.zeros(0, dtype=np.int64)]
 
+    def numbers(array: np.ndarray) -> Structure:
+        (floats if array.dtype.kind == "f" else integers).append(array.ravel())
+        return ("array", array.dtype.kind, array.shape)
+
     def visit(value: Any, path: str) -> Structure:
+        if type(value) is np.ndarray and value.dtype.kind in "fiub":
+            return numbers(value)
+        if type(value) is float:
+            return numbers(np.array(value))
         if value is None or isinstance(value, int | str):
             return ("static", type(value).__name__, value)
         if isinstance(value, np.integer | np.bool_):
@@ -59,8 +67,7 @@ def pack(data: Any) -> tuple[Structure, np.ndarray, np.ndarray]:
             np.ma.filled(value.astype(float), np.nan) if np.ma.isMA(value) else np.asarray(value)
         )
         if array.dtype.kind in "fiub":
-            (floats if array.dtype.kind == "f" else integers).append(array.ravel())
-            return ("array", array.dtype.kind, array.shape)
+            return numbers(array)
         if array.ndim == 1 and all(isinstance(item, str) for item in array):
             return ("static", "strings", tuple(map(str, array)))
         raise InputError(
@@ -101,7 +108,8 @@ def unpack_data(structure: Structure, floats: Any, integers: Any) -> Any:
         _, kind, shape = node
         begin = used[kind == "f"]
         end = used[kind == "f"] = begin + math.prod(shape)
-        array = (floats if kind == "f" else integers)[begin:end].reshape(shape)[()]
+        array = (floats if kind == "f" else integers)[begin:end]
+        array = array if len(shape) == 1 else array.reshape(shape)[()]
         return array != 0 if kind == "b" else array
 
     return visit(structure)

@@ -47,8 +47,9 @@ class Problem:
         self._packed = pack(inputs.data() if data is None else data)
         self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
         self.layout = layout or Layout(inputs.parameters(self.data))
-        self.phases = [int(n) for n in np.unique(self.layout.declared_phase) if n > 0] or [1]
+        self.phases = sorted(n for n in set(self.layout.declared_phase.tolist()) if n > 0) or [1]
         self._compiled: Compiled | None = None
+        self._arguments: dict[int, Arguments] = {}
         # The problem as the inputs gave it, where this one is a variant of that.
         self._origin: Problem | None = None
         if data is None:
@@ -64,7 +65,7 @@ class Problem:
 
     def __copy__(self) -> "Problem":
         twin = object.__new__(Problem)
-        vars(twin).update(vars(self))
+        vars(twin).update(vars(self), _arguments={})
         return twin
 
     @property
@@ -133,6 +134,11 @@ class Problem:
     def arguments(self, number: int | None = None) -> Arguments:
         """The compiled code's arguments in a phase, by default the last."""
         number = number or self.phases[-1]
+        if number not in self._arguments:
+            self._arguments[number] = self._arguments_in(number)
+        return self._arguments[number]
+
+    def _arguments_in(self, number: int) -> Arguments:
         # What a diagnostic holds still counts as active, or holding it could change the objective.
         active = (self.layout.declared_phase > 0) & (self.layout.declared_phase <= number)
         flags = [active[slot.begin : slot.end].any() for slot in self.layout.slots]

@@ -5,6 +5,7 @@ operations and constants, so equal digests mean equal functions.
 """
 
 import copy
+import functools
 import hashlib
 import itertools
 import re
@@ -15,7 +16,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 
 from jaxstock.compiling import bundled
 
@@ -31,6 +31,14 @@ _JAX = str(Path(jax.__file__).parent / "_")[:-1]
 _DISTRIBUTIONS = str(Path(__file__).parents[1] / "distributions")
 # Here JAX only wraps a derivative that the user gave, as in defjvps and custom_root.
 _WRAPS_A_USERS_RULE = re.compile(r"custom_derivatives\.py|control_flow")
+
+
+@functools.cache
+def _core() -> Any:
+    """Importing this loads much of JAX that a fit from the cache has no use for."""
+    from jax.extend import core
+
+    return core
 
 
 class Trace:
@@ -63,7 +71,7 @@ class Trace:
         self.operations, self.has_users_rules = reader.operations, bool(seen)
 
     def __call__(self, *arguments: Any) -> Any:
-        flat = core.jaxpr_as_fun(self._jaxpr)(*jax.tree.leaves(arguments))
+        flat = _core().jaxpr_as_fun(self._jaxpr)(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(self._tree, flat)
 
 
@@ -85,7 +93,7 @@ class _Reader:
         self.users_rules: set[str] = set()
 
     def read(self, value: Any) -> None:
-        if isinstance(value, core.Jaxpr | core.ClosedJaxpr):
+        if isinstance(value, (_core().Jaxpr, _core().ClosedJaxpr)):
             self._read_program(value)
         elif isinstance(value, tuple | list) and not hasattr(value, "key_shape"):
             self._write(f"({len(value)}")
@@ -119,7 +127,7 @@ class _Reader:
 
         def name(variables: Any) -> None:
             for variable in variables:
-                if isinstance(variable, core.Literal):
+                if isinstance(variable, _core().Literal):
                     variable.val = _own(variable.val)
                     self.read(variable.val)
                     self._write(str(variable.aval))

@@ -60,10 +60,14 @@ def element_labels(name: str, labels: Any, shape: tuple[int, ...]) -> list[str]:
             f"'{name}' has shape {shape}, but its labels have shape {tuple(map(np.size, axes))}. "
             "Give one label an element, or one sequence an axis."
         )
-    words = [[_word(label) for label in np.asarray(axis).tolist()] for axis in axes]
+    words = [_words(np.asarray(axis)) for axis in axes]
     if any(len(set(axis)) < len(axis) for axis in words):
         raise InputError(f"'{name}' has a repeated label. Give each element its own.")
     return words[0] if len(words) == 1 else list(map(":".join, itertools.product(*words)))
+
+
+def _words(labels: np.ndarray) -> list[str]:
+    return list(map(str if labels.dtype.kind in "iuU" else _word, labels.tolist()))
 
 
 def _word(label: object) -> str:
@@ -96,7 +100,7 @@ def checked_arrays(name: str, parameter: Parameter) -> tuple[np.ndarray, ...]:
         lower, upper = np.maximum(lower, least), np.minimum(upper, most)
 
     def refuse(bad: Any, message: str) -> None:
-        if bad.any():
+        if np.count_nonzero(bad):
             at = int(np.argmax(bad))
             values = {"start": start.flat[at], "lower": lower.flat[at], "upper": upper.flat[at]}
             raise InputError(f"{place}: {message.format(**values)}")

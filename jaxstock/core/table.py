@@ -83,6 +83,10 @@ class Rows(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(self.columns)
 
+    def __deepcopy__(self, memo: object) -> "Rows":
+        columns = {name: values.copy() for name, values in self.columns.items()}
+        return Rows(columns, self.source, self.lines.copy(), self.notes)
+
     @property
     def size(self) -> int:
         """The number of rows."""

@@ -1,6 +1,7 @@
 """Finding a table's header, and what each of its columns holds."""
 
 import difflib
+import functools
 import math
 import re
 import unicodedata
@@ -21,7 +22,12 @@ _DATE_PARTS = (("year", "yr", "yyyy"), ("month", "mon", "mo", "mm"), ("day", "dd
 
 def simplified(name: object) -> str:
     """A name without the differences that do not matter: case, spaces and separators."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return _simplified(str(name))
+
+
+@functools.lru_cache(maxsize=1024)
+def _simplified(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\s_.\-\u200b\ufeff]+", "", text)
 
 

@@ -12,8 +12,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model
 from jaxstock.core.settings import check_keys
@@ -86,6 +84,7 @@ def _sources(
         if name not in declared:
             raise unknown("table", name, declared)
     is_folder = isinstance(source, Path) and source.is_dir()
+    stems = _table_files(source) if is_folder else {}
     found: dict[str, Any] = dict.fromkeys(declared)
     for position, name in enumerate(declared):
         if (given := options.get(name, {})) is False:
@@ -96,15 +95,16 @@ def _sources(
         elif by_name:
             found[name] = source.get(name)
         elif is_folder:
-            found[name] = _table_file(source, name, [*declared, *_named_files(options)])
-            found[name] = _or_lowestoft(found[name], source, name, declared[name])
+            found[name] = _table_file(source, stems, name, [*declared, *_named_files(options)])
+            if declared[name] and declared[name].lowestoft:
+                found[name] = _or_lowestoft(found[name], source, name, declared[name])
         elif position == 0 or "sheet" in given or _has_sheet(source, name, opened):
             found[name] = source
     return found
 
 
-def _or_lowestoft(found: Path | None, folder: Path, name: str, table: Table | None) -> Path | None:
-    wanted = table.lowestoft.casefold() if table else ""
+def _or_lowestoft(found: Path | None, folder: Path, name: str, table: Table) -> Path | None:
+    wanted = table.lowestoft.casefold()
     for file in (file for file in sorted(os.listdir(folder)) if file.casefold() == wanted):
         if found:
             raise InputError(
@@ -149,7 +149,7 @@ def _remembered(file: File, table: Table | None, name: str, options: dict[str, A
         if len(_parsed) >= 64:
             _parsed.clear()
         rows = _parsed[key] = parse_table(file, table, name, options)
-    return rows.select(np.arange(rows.size))
+    return copy.deepcopy(rows)
 
 
 def _has_sheet(source: Any, name: str, opened: Callable[[Path], File]) -> bool:
@@ -165,12 +165,21 @@ def _named_files(options: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _table_file(folder: Path, name: str, taken: list[str]) -> Path | None:
-    files = [Path(file) for file in sorted(os.listdir(folder)) if not file.startswith((".", "~"))]
-    stems = {folder / f: simplified(f.stem) for f in files if f.suffix.lower() in _TABLE_SUFFIXES}
-    matches = [path for path, stem in stems.items() if stem == simplified(name)]
+def _table_files(folder: Path) -> dict[str, str]:
+    """The files that may be tables, each with its simplified stem."""
+    try:
+        files = sorted(file for file in os.listdir(folder) if not file.startswith((".", "~")))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}.") from error
+    parts = zip(files, map(os.path.splitext, files), strict=True)
+    return {file: simplified(stem) for file, (stem, end) in parts if end.lower() in _TABLE_SUFFIXES}
+
+
+def _table_file(folder: Path, stems: dict[str, str], name: str, taken: list[str]) -> Path | None:
+    matches = [folder / file for file, stem in stems.items() if stem == simplified(name)]
     # A misnamed optional table would otherwise be left out without a word.
-    spare = {stem: path for path, stem in stems.items() if stem not in map(simplified, taken)}
+    others = set(map(simplified, taken))
+    spare = {stem: folder / file for file, stem in stems.items() if stem not in others}
     for stem in [] if matches else difflib.get_close_matches(simplified(name), spare, 1, 0.85):
         raise InputError(
             f"{spare[stem]} looks like the table '{name}'. Rename it, or under [tables] name its "

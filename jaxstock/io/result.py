@@ -244,7 +244,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if hasattr(value, "__array__"):
-        return _plain(np.asarray(value).tolist())
+        array = np.asarray(value)
+        as_it_is = array.dtype.kind in "iubU" or (array.dtype == float and np.isfinite(array).all())
+        return array.tolist() if as_it_is else _plain(array.tolist())
     return [_plain(item) for item in value]
 
 

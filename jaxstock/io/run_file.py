@@ -79,8 +79,8 @@ def find_run(run: str | os.PathLike[str]) -> Path:
         raise InputError(f'{path} is a model. Write a run file that says model = "{path.name}".')
     if path.is_file():
         return path
-    if str(run) in bundled_runs():
-        return bundled_runs()[str(run)]
+    if f"{run}.toml" in os.listdir(package_folder("phases")):
+        return package_folder("phases") / f"{run}.toml"
     if (path / "run.toml").is_file():
         return path / "run.toml"
     if path.suffix or len(path.parts) > 1:
@@ -118,7 +118,7 @@ def read_run(path: Path) -> Inputs:
     if source is None and model.tables:
         source = path.parent
     tables, hashes = read_tables(model, source, run.get("tables", {}))
-    title = run.get("title", f"{path.resolve().parent.name}/{path.name}")
+    title = run["title"] if "title" in run else f"{path.resolve().parent.name}/{path.name}"
     if run.get("simulated") and "simulated" not in title.casefold():
         title += " (simulated data)"
     return Inputs(

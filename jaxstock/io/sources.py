@@ -44,12 +44,15 @@ class File(NamedTuple):
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.is_dir() or not path.exists():
-            raise InputError(f"{path}: there is no such file. Check its name and folder.")
-        if path.stat().st_size > limits.FILE_BYTES:
-            raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes.")
-        return path.read_bytes()
+        with open(path, "rb", buffering=0) as stream:
+            if os.fstat(stream.fileno()).st_size > limits.FILE_BYTES:
+                raise InputError(f"{path} is larger than the limit of {limits.FILE_BYTES:,} bytes.")
+            return stream.read()
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
+        if os.path.isdir(path) or isinstance(error, FileNotFoundError | NotADirectoryError):
+            raise InputError(f"{path}: there is no such file. Check its name and folder.") from None
         why = getattr(error, "strerror", error)
         raise InputError(f"{path} cannot be read: {why}.") from error
 

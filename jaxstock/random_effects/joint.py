@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Literal
 
 from jaxstock.compiling.compiled import Arguments, Compiled
 
@@ -119,6 +118,8 @@ class Joint:
     def _inline(
         self, closed: Any, inputs: Sequence[_Node], steps: list[list[_Node]]
     ) -> list[_Node]:
+        from jax.extend.core import Literal  # Slow to import, and a cached fit never comes here.
+
         jaxpr = closed.jaxpr
         nodes = dict(zip(jaxpr.invars, inputs, strict=True))
         for name, constant in zip(jaxpr.constvars, closed.consts, strict=True):

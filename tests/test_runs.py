@@ -79,3 +79,48 @@ def test_a_refit_replaces_only_the_entries_given(tmp_path):
     fit.save(tmp_path)
     with pytest.raises(js.InputError, match="holds results but no model"):
         js.refit(js.load(tmp_path))
+
+
+TIED = """
+import numpy as np, jaxstock as js
+Y = np.array([1.0, 2.0, 4.0, 7.0, 11.0])
+def objective(p, data, phase):
+    return js.Objective(0.5 * ((Y - p["mean"]) ** 2).sum(), {"total": p["mean"].sum()})
+model = js.Model(objective, {"mean": js.Parameter(np.zeros(5))})
+"""
+
+
+@pytest.fixture(scope="module")
+def tied(tmp_path_factory):
+    """Two groups, whose data sum to 7 and 18, with a standard normal prior."""
+    folder = tmp_path_factory.mktemp("tied")
+    (folder / "model.py").write_text(TIED)
+    (folder / "run.toml").write_text(
+        'model = "model.py"\n[parameters]\n'
+        'mean = { shared = ["a", "a", "a", "b", "b"], prior = { normal = [0, 1] } }'
+    )
+    return js.fit(folder)
+
+
+def test_a_prior_counts_once_for_each_shared_group(tied):
+    assert tied.estimates["mean"] == pytest.approx([7 / 4] * 3 + [18 / 3] * 2)
+    assert tied.std_errors["mean"] == pytest.approx([4**-0.5] * 3 + [3**-0.5] * 2)
+    assert tied.components["mean_prior"] == pytest.approx(-stats.norm.logpdf([7 / 4, 6]).sum())
+
+
+def test_a_sweep_moves_a_shared_group_together(tied):
+    table = js.sweep(tied, {"mean[1]": [0, 1]}).table
+    assert list(table["mean[0]"]) == list(table["mean[2]"]) == [0, 1]
+    assert list(table["total"]) == pytest.approx([12, 15])
+    with pytest.raises(js.InputError, match="fix one value"):
+        js.sweep(tied, {"mean[1]": [0], "mean[2]": [1]})
+
+
+def test_admbs_files_list_a_shared_estimate_once(tied, tmp_path):
+    js.admb.write(tied, tmp_path)
+    cor = js.admb.read_cor(tmp_path / "model.cor")
+    assert list(cor.table["value"]) == pytest.approx([7 / 4, 6, 17.25])
+    assert cor.table.equals(js.admb.read_std(tmp_path / "model.std"))
+    assert js.admb.read_par(tmp_path / "model.par").parameter_count == 2
+    held = js.refit(tied, start=tmp_path / "model.par", parameters={"mean": {"fixed": True}})
+    assert held.objective == pytest.approx(tied.objective)

@@ -79,7 +79,19 @@ def checked_grid(problem: Problem, grid: Mapping[str, Any]) -> dict[str, list[An
         if name in problem.model.settings:
             for value in values:
                 replace(problem.inputs, settings={name: value}).resolved_settings()
+    _require_separate(
+        problem, [n for n in axes if n.partition("[")[0] in problem.layout.parameters]
+    )
     return axes
+
+
+def _require_separate(problem: Problem, names: list[str]) -> None:
+    fixed_by: dict[int | None, str] = {}
+    for name in names:
+        for element in common.select(problem, name):
+            other = fixed_by.setdefault(common.coordinate_of(problem, element), name)
+            if other != name:
+                raise InputError(f"The grid's '{other}' and '{name}' fix one value. Remove one.")
 
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:

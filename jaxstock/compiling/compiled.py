@@ -92,7 +92,7 @@ class Compiled:
 
     @property
     def indexes_arrays(self) -> bool:
-        """Whether the objective has an index that JAX cannot check while tracing."""
+        """Whether a user's objective has an index that JAX cannot check while tracing."""
         operations = self._traced()[0].operations
         return any(name.startswith(("gather", "scatter", "dynamic_slice")) for name in operations)
 
@@ -110,7 +110,7 @@ class Compiled:
         with self._lock:
             if self._trace is None:
                 self.require_unchanged(self._form.objective)
-                self._trace = traced(self._form)
+                self._trace = traced(self._form, known=True)
             return self._trace
 
     def _outputs(self, point: Array, arguments: Arguments) -> Outputs:

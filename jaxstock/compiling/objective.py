@@ -64,7 +64,7 @@ class Form(NamedTuple):
     example: tuple[np.ndarray, Arguments]
 
 
-def traced(form: Form) -> tuple[Trace, Signature]:
+def traced(form: Form, *, known: bool = False) -> tuple[Trace, Signature]:
     """The objective as it is now."""
     signatures = []
 
@@ -76,7 +76,7 @@ def traced(form: Form) -> tuple[Trace, Signature]:
         )
 
     try:
-        return Trace(outputs, form.example), signatures[0]
+        return Trace(outputs, form.example, known=known), signatures[0]
     except jax.errors.ConcretizationTypeError as error:
         raise _tracing_error(error, "Use jnp.where in place of `if`") from error
     except jax.errors.TracerArrayConversionError as error:

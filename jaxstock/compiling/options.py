@@ -24,6 +24,8 @@ def compiler_options(device: Any) -> dict[str, Any]:
         return {}
     # Handing long sums to YNNPACK breaks a loop apart, and makes a long series five times as slow.
     options: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    # LLVM's third level takes a third longer to compile, and its code is no faster.
+    options["xla_backend_optimization_level"] = 2
     if _is_old_xla():
         # The older emitters compile these small loops in 60% of the time, and run them faster.
         options["xla_cpu_use_fusion_emitters"] = False

@@ -188,7 +188,7 @@ class Problem:
         return Outputs(components, quantities, reported)
 
     def prepare_to_evaluate(self) -> None:
-        """Have `evaluate` compiled or loaded while something else is."""
+        """Have `evaluate` compiled while something else is."""
         program, rows = self._evaluator()
         program.prepare_meanwhile(
             np.zeros((rows, self.layout.size)), np.array([0, 0]), self.arguments()

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import pickle
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
@@ -23,6 +24,7 @@ gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = Conte
 )
 # Compiled code ignores Ctrl-C, so the main thread hands its calls over and waits.
 _for_main_thread = ThreadPoolExecutor(1)
+_waiting: deque[tuple["Program", tuple[Any, ...]]] = deque(maxlen=4)
 
 
 def find_device(name: str) -> Any:
@@ -47,6 +49,21 @@ def _constants_outside(lowered: Any) -> list[str] | None:
     return [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
 
 
+def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+    # With no thread to spare, a waiting program is compiled at its first call.
+    with contextlib.suppress(IndexError, RuntimeError):
+        while (entry := _waiting.popleft())[0].is_ready:
+            pass
+        threading.Thread(target=_attempt, args=entry).start()
+    return lowered.compile(compiler_options=options)
+
+
+def _attempt(program: "Program", arguments: tuple[Any, ...]) -> None:
+    """If this fails, the first real call fails the same way."""
+    with contextlib.suppress(Exception):
+        program.prepare(*arguments)
+
+
 class Program:
     """A function that is compiled at its first call, for arguments of that shape.
 
@@ -61,6 +78,10 @@ class Program:
         self._executable: Any = None
         self._vectorised: dict[int, Program] = {}
         self._lock = threading.Lock()
+
+    @property
+    def is_ready(self) -> bool:
+        return self._executable is not None
 
     def __call__(self, *arguments: Any) -> Any:
         gather = gatherer.get()
@@ -86,15 +107,12 @@ class Program:
         return self._executable
 
     def prepare_meanwhile(self, *arguments: Any) -> None:
-        """Begin `prepare` on another core. If it fails, the first real call fails the same way."""
+        """Have `prepare` run on another core, as soon as some other program is being compiled.
 
-        def attempt() -> None:
-            with contextlib.suppress(Exception):
-                self.prepare(*arguments)
-
+        Before that it would only slow the other's tracing, as the two would share the interpreter.
+        """
         if self._executable is None:
-            with contextlib.suppress(RuntimeError):  # No thread to spare only costs time.
-                threading.Thread(target=attempt).start()
+            _waiting.append((self, arguments))
 
     def vectorised(self, width: int) -> "Program":
         """The same function over a leading axis of `width` calls."""
@@ -121,11 +139,11 @@ class Program:
         constants = _constants_outside(lowered)
         # No key can cover the Python behind a callback, or constants that cannot be read.
         if "callback" in text or constants is None:
-            return lowered.compile(compiler_options=options)
+            return _compile(lowered, options)
         key = cache.key(text, constants, str(lowered.out_tree), context)
         executable = self._load(key)
         if executable is None:
-            executable = lowered.compile(compiler_options=options)
+            executable = _compile(lowered, options)
             self._store(key, executable, "custom_call" in text)
         if shortcut:
             cache.write(shortcut, key.encode())

@@ -28,7 +28,7 @@ _RULES = ("jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd")
 _NO_EFFECT_ON_VALUES = ("out_trees", "policy")
 _KNOWN_PACKAGES = ("builtins", "numpy", "jax", "jaxlib", "ml_dtypes")
 _JAX = str(Path(jax.__file__).parent / "_")[:-1]
-_DISTRIBUTIONS = str(Path(__file__).parents[1] / "distributions")
+_OURS = tuple(str(Path(__file__).parents[1] / name) for name in ("distributions", "fisheries"))
 # Here JAX only wraps a derivative that the user gave, as in defjvps and custom_root.
 _WRAPS_A_USERS_RULE = re.compile(r"custom_derivatives\.py|control_flow")
 
@@ -45,10 +45,12 @@ class Trace:
     """A function as it is now, whatever is edited later. Calling this replays it inside JAX.
 
     `digest` covers all that the function does only if `complete`. A callback into Python, for one,
-    cannot be covered.
+    cannot be covered. Code that is `known` by its source needs no digest, and gets none.
     """
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], *, known: bool = False
+    ) -> None:
         number = next(_traces)
         if number % _FORGET_EVERY == 0:
             jax.clear_caches()
@@ -56,7 +58,7 @@ class Trace:
         with _context(number):
             self._jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
             self._tree = jax.tree.structure(shapes)
-            reader.read((self._jaxpr, str(self._tree)))
+            reader.read(None if known else (self._jaxpr, str(self._tree)))
             # A derivative of the user's own shows only once it is taken, and may itself use one.
             derivative: Callable[..., Any] = self
             seen: set[str] = set()
@@ -68,7 +70,7 @@ class Trace:
                 except Exception:  # If a fit needs this derivative, it meets the error itself.
                     reader.complete = False
         self.digest, self.complete = reader.digest.hexdigest(), reader.complete
-        self.operations, self.has_users_rules = reader.operations, bool(seen)
+        self.operations, self.has_users_rules = reader.operations, known or bool(seen)
 
     def __call__(self, *arguments: Any) -> Any:
         flat = _core().jaxpr_as_fun(self._jaxpr)(*jax.tree.leaves(arguments))
@@ -162,7 +164,7 @@ class _Reader:
         ]
         files = [place.partition(" at ")[2] for place in places]
         from_jax = all(file.startswith(_JAX) for file in files)
-        ours = all(file.startswith(_DISTRIBUTIONS) for file in files)
+        ours = all(file.startswith(_OURS) for file in files)
         if (from_jax and not _WRAPS_A_USERS_RULE.search(files[1])) or (
             ours and bundled.is_untouched()
         ):

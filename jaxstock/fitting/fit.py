@@ -18,7 +18,7 @@ from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Data
 from jaxstock.core.table import Rows
 from jaxstock.fitting import driver, verdict
-from jaxstock.fitting.hygiene import slip_checks
+from jaxstock.fitting.hygiene import prepare_slip_checks, slip_checks
 from jaxstock.fitting.newton import Optimum
 from jaxstock.fitting.summary import summary_table
 from jaxstock.fitting.target import Target
@@ -216,6 +216,7 @@ def axis_label(name: str, units: Mapping[str, str]) -> str:
 def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message: None) -> Fit:
     """Fit from the starting values."""
     problem.prepare_to_evaluate()
+    prepare_slip_checks(problem)
     search = driver.from_every_start(problem, report)
     target, optimum = search.target, search.optimum
     checks = verdict.judge(target, optimum)
@@ -258,6 +259,8 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         "estimated": (role == "parameter") & np.isfinite(uncertainty.std_errors) & ~repeats,
         **{f"reported/{k}": v for k, v in reported.items()},
     }
+    if repeats.any():
+        arrays["repeated"] = repeats
     tables: dict[str, Any] = {
         "estimates": estimates,
         "components": {"component": list(components), "value": list(components.values())},

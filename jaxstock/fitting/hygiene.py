@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxstock.compiling.compiled import Compiled
 from jaxstock.compiling.problem import Problem
+from jaxstock.compiling.program import Program
 from jaxstock.core.check import Check
 
 
@@ -25,18 +27,27 @@ def slip_checks(problem: Problem, position: np.ndarray) -> list[Check]:
     return checks
 
 
-def _reads_out_of_bounds(problem: Problem, position: np.ndarray) -> bool:
-    compiled, arguments = problem.compiled, problem.arguments()
-    if not compiled.indexes_arrays:
-        return False
-    from jax.experimental import checkify
+def prepare_slip_checks(problem: Problem) -> None:
+    """Have their program compiled while something else is."""
+    if not problem.compiled.bundled and problem.compiled.indexes_arrays:
+        _indexing(problem.compiled).prepare_meanwhile(problem.layout.start, problem.arguments())
 
+
+def _reads_out_of_bounds(problem: Problem, position: np.ndarray) -> bool:
+    if not problem.compiled.indexes_arrays:
+        return False
+    try:
+        return bool(_indexing(problem.compiled)(position, problem.arguments()))
+    except Exception:  # Checkify lacks rules for some operations, and the fit must not be lost.
+        return False
+
+
+def _indexing(compiled: Compiled) -> Program:
     def any_error(*inputs: Any) -> Any:
+        from jax.experimental import checkify
+
         error, _ = checkify.checkify(compiled.outputs, errors=checkify.index_checks)(*inputs)
         flags = [leaf for leaf in jax.tree.leaves(error) if jnp.result_type(leaf) == jnp.bool_]
         return jnp.any(jnp.array([False, *flags]))
 
-    try:
-        return bool(compiled.program("indexing", any_error)(position, arguments))
-    except Exception:  # Checkify lacks rules for some operations, and the fit must not be lost.
-        return False
+    return compiled.program("indexing", any_error)

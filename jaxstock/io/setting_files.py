@@ -51,9 +51,9 @@ def _found(inputs: Inputs, name: str, setting: Setting, given: str) -> Path | No
         return next(
             (file for file in files if file.name.casefold() == setting.file.casefold()), None
         )
-    relative = Path(given.replace("\\", "/")).expanduser()
+    relative = os.path.expanduser(given.replace("\\", "/"))
     places = [folder / relative for folder in inputs.folders or (Path(),)]
     for place in places:
-        if place.is_file():
+        if os.path.isfile(place):
             return place
     raise InputError(f"setting '{name}': there is no file {places[0]}. Check its name and folder.")

@@ -30,3 +30,12 @@ def test_the_list_of_commands_has_each_ones_own_summary(name):
 @pytest.mark.parametrize("imports", ["jaxstock, jax.numpy", "jax.numpy, jaxstock"])
 def test_jax_has_float64_whichever_is_imported_first(imports):
     assert output_of(f"import {imports}; print(jax.numpy.ones(1).dtype)").strip() == "float64"
+
+
+def test_a_cached_fit_imports_no_library_that_it_has_no_use_for(tmp_path):
+    arguments = ["fit", "stock-recruitment", "--no-report", "--out", str(tmp_path)]
+    script = f"import sys; from jaxstock import cli; cli.run({arguments}); print(*sys.modules)"
+    # The first may have to compile.
+    imported = [output_of(script) for _ in range(2)][1].splitlines()[-1].split()
+    slow = {"pandas", "scipy", "matplotlib", "optax", "blackjax", "pydantic", "jax.extend"}
+    assert "jax" in imported and not slow & set(imported)

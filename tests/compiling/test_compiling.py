@@ -3,6 +3,7 @@ import importlib.metadata
 import os
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 
 import jax
@@ -250,3 +251,18 @@ def test_lapack_is_linked_for_the_cpu_whatever_the_default_device(monkeypatch):
 
     monkeypatch.setattr(jax.stages.Traced, "lower", lower)
     assert np.array_equal(load(), np.eye(2)) and platforms == [("cpu",)]
+
+
+def test_a_waiting_program_is_compiled_beside_the_next(monkeypatch):
+    monkeypatch.setenv("JAXSTOCK_CACHE_DIR", "off")
+    tracers = []
+    later, first = (
+        program.Program(lambda x: tracers.append(threading.get_ident()) or x + 1, jax.devices()[0])
+        for _ in range(2)
+    )
+    later.prepare_meanwhile(np.ones(1))
+    assert not tracers and first(np.ones(1)) == 2
+    for thread in threading.enumerate():
+        if "_attempt" in thread.name:
+            thread.join()
+    assert later.is_ready and tracers[0] == threading.get_ident() != tracers[1]

@@ -14,6 +14,7 @@ from jaxstock.core.model import Setting
 from jaxstock.core.parameters import Parameter
 from jaxstock.core.table import Table
 from jaxstock.io import run_file
+from jaxstock.io.setting_files import with_setting_files
 
 _ABOUT = {
     "settings": "The other settings, at their defaults. Remove a # to change one.",
@@ -30,7 +31,8 @@ def example_files(name: str) -> dict[str, bytes]:
     path = next(runs[run] for run in order if run_file.parse(runs[run])["model"] == name)
     data = path.parent / run_file.parse(path)["data"]
     files = {file.name: file.read_bytes() for file in sorted(data.iterdir()) if file.is_file()}
-    return {"run.toml": _commented(path, run_file.read_run(path)).encode(), **files}
+    inputs = with_setting_files(run_file.read_run(path), ())
+    return {"run.toml": _commented(path, inputs).encode(), **files}
 
 
 def _commented(path: Path, inputs: Inputs) -> str:

@@ -36,10 +36,12 @@ def test_each_fit_traces_once_and_its_refits_and_diagnostics_reuse_that():
     js.sweep(fit, {"sigma": [1, 2], "slope": [0.1, 0.2]})
     js.jitter(fit, 3)
     js.retrospective(fit, 2)
-    js.simulation_test(fit, 3)
     assert traces == [12]
     assert js.fit(model, data)._problem.compiled is fit._problem.compiled
     assert traces == [12, 12]
+    # This looks for marks, once for all its replicates.
+    js.simulation_test(fit, 6)
+    assert len(traces) == 4
 
 
 def test_sweeps_and_peels_of_the_length_model_compile_nothing(shrimp, monkeypatch):

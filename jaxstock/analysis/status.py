@@ -103,14 +103,15 @@ class Status(NamedTuple):
     def kobe_chart(self) -> Chart:
         assert self.biomass and self.fishing
         x, y, last = self.biomass.values, self.fishing.values, str(self.years[-1])
-        layers = [Layer(kind, x, y, label="Earlier years") for kind in ("line", "points")]
+        years = self.years.astype(str)
+        layers = [Layer(kind, x, y, z=years, label="Earlier years") for kind in ("line", "points")]
         caption = "Green is where biomass is above its reference and fishing is below its own."
         if not math.isnan(self.biomass.score + self.fishing.score):
             layers.append(Layer("region", *self._outline(), label=f"{last}, with its 95% region"))
             last = layers[-1].label
         layers += [
-            Layer("points", x[-1:], y[-1:], label=last),
-            Layer("text", x[[0, -1]], y[[0, -1]], z=self.years[[0, -1]].astype(str)),
+            Layer("points", x[-1:], y[-1:], z=years[-1:], label=last),
+            Layer("text", x[[0, -1]], y[[0, -1]], z=years[[0, -1]]),
             Layer("quadrants", [self.biomass.threshold], [1.0]),
         ]
         labels = BIOMASS[self.biomass.name][0], FISHING[self.fishing.name][0]

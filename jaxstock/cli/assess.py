@@ -41,6 +41,9 @@ def command(
     ] = None,
     years: Annotated[int, Option(help="How many years the catch options look ahead.", min=1)] = 10,
     lifespan: Lifespan = None,
+    redraw: Annotated[
+        bool, Option("--redraw", help="The simulation test also redraws the process deviations.")
+    ] = False,
 ) -> None:
     """Fit, run the standard diagnostics, and open a report with status and catch options."""
     formats = common.checked_formats(figures)
@@ -55,7 +58,6 @@ def command(
         checked_scenarios(problem, scenarios or [{}], years, _DRAWS)
     checkpoints = common.Checkpoints(out, "assess", backend, workers, scheduler, restart)
     batch, done = checkpoints.batch, dict[str, Any]()
-    redraw = problem.model.simulate_process is not None
 
     def catch_options() -> js.Result:
         hooks.required(problem, "project", "a table of catch options")

@@ -17,6 +17,7 @@ class Layer:
     """One set of marks. `x` holds numbers, or strings for categories.
 
     - line, points, bars: `y` against `x`. `lower` and `upper` add a band or error bars.
+      Strings in `z` name the points for a reader who hovers over them.
     - stack: areas piled on the panel's earlier stack layers.
     - bubbles: at each (`x`, `y`), area by the size of `z` and colour by its sign.
     - heatmap, contour: `z[row of y, column of x]`. A contour draws the given `levels`; for a

@@ -71,7 +71,7 @@ def _layer(layer: Layer, words: dict[str, list[str]]) -> dict[str, Any]:
         if getattr(layer, name) is None:
             continue
         values = np.asarray(getattr(layer, name))
-        if (layer.kind, name) == ("text", "z"):
+        if name == "z" and (layer.kind == "text" or values.dtype.kind == "U"):
             plain["texts"] = list(map(str, values.ravel().tolist()))
         elif (layer.kind, name, values.ndim) == ("contour", "levels", 0):
             plain["count"] = int(values)

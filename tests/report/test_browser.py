@@ -164,6 +164,7 @@ def test_the_first_screen_holds_verdict_status_and_options(opened, tmp_path, kin
     page = opened(js.write_report(tmp_path).parent)
     kobe = page.locator("#status .chart[data-state=drawn]")
     assert marks(kobe, ".shapelayer path") == 4 and marks(kobe, ".point") == 21
+    assert hovered(page, kobe.locator(".scatterlayer .point").nth(3))[0] == "2004"
     assert page.locator("#options tr").count() == 7
     assert page.locator(".doubt").count() == 2 * (kind == "failed")
     last_row = page.locator("#options tr").last.bounding_box()

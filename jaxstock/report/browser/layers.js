@@ -41,10 +41,10 @@ class Panel {
 
   // What the reader sees over each point. The places of categories give way to their words.
   hover(layer, places = layer) {
-    const head = [this.title, layer.label].filter(Boolean).map(literal).join(", ");
     const named = (axis, value, label = this.chart[`${axis}_label`]) =>
       (label ? `${literal(label)}: ` : "") + literal(this.words[axis]?.[value] ?? shown(value));
     const hovertext = places.y.map((y, at) => {
+      const head = literal([this.title, layer.texts?.[at] ?? layer.label].filter(Boolean).join(", "));
       const lines = [named("x", places.x[at]), named("y", y)];
       if (layer.lower) lines.push(`Interval: ${shown(layer.lower[at])} to ${shown(layer.upper[at])}`);
       if (places.z) lines.push(named("z", places.z[at]));

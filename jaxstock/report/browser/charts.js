@@ -39,8 +39,8 @@ function gridOf(chart, width) {
 
 // A panel's two domains, as shares of the area inside the margins.
 function boxOf(chart, grid, number) {
-  const across = ((chart.shared_axes ? 18 : 58) + (grid.coloured ? 70 : 0)) / grid.width;
-  const down = (chart.shared_axes ? 28 : 54 + grid.wordRoom) / grid.height;
+  const across = ((chart.shared_axes ? 28 : 58) + (grid.coloured ? 70 : 0)) / grid.width;
+  const down = (chart.shared_axes ? 32 : 56 + grid.wordRoom) / grid.height;
   const span = (at, count, wanted) => {
     const gap = Math.min(wanted, 0.6 / count);
     return [(at * (1 + gap)) / count, Math.min(1, ((at + 1) * (1 + gap)) / count - gap)];
@@ -74,13 +74,24 @@ function ticksOf(panel, axis, room) {
   };
 }
 
+// A reference line at the very edge would be lost in the frame.
+function roomForGuides({ chart, layers }, axis) {
+  const kind = axis === "x" ? "vertical" : "horizontal";
+  const guides = layers.flatMap((layer) => (layer.kind === kind ? layer[axis] : [])).filter(Number.isFinite);
+  const all = layers.flatMap((layer) => layer[axis] ?? []);
+  const room = 0.04 * (largest(all) - smallest(all));
+  const sides = guides.flatMap((at) => (chart[`log_${axis}`] ? [at / 1.1, at * 1.1] : [at - room, at + room]));
+  return sides.filter((at) => at > 0 || !(axis === "y" && chart.from_zero));
+}
+
 function axesOf(panel, grid, number) {
   const { chart, suffix, box } = panel;
   const [column, row] = [number % grid.columns, Math.floor(number / grid.columns)];
   const lowest = number + grid.columns >= chart.panels.length;
+  const fitsRow = 7 * chart.y_label.length < grid.height / grid.rows - 40;
   const titled = {
     x: lowest && (grid.columns <= 2 || column === Math.floor(grid.columns / 2)),
-    y: column === 0 && (grid.columns <= 3 || row === Math.floor((grid.rows - 1) / 2)),
+    y: column === 0 && (fitsRow || row === Math.floor((grid.rows - 1) / 2)),
   };
   const axes = {};
   for (const [axis, other, domain, size, outermost] of [
@@ -94,6 +105,7 @@ function axesOf(panel, grid, number) {
       title: { text: titled[axis] ? literal(chart[`${axis}_label`]) : "", standoff: 8, font: { size: 12 } },
       ...(shared && { showticklabels: outermost }), ...(shared && number && { matches: axis }),
       ...ticksOf(panel, axis, (size - 110) * (domain[1] - domain[0])),
+      autorangeoptions: { include: roomForGuides(panel, axis) },
       ...(panel.limits[axis] && { range: panel.limits[axis] }),
       ...(chart.equal_aspect && { constrain: "domain" }),
     };

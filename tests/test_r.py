@@ -14,7 +14,7 @@ line <- coef(lm(log(recruits / spawners) ~ spawners, stock))
 ours <- setNames(ricker$estimate, ricker$name)
 refusal <- tryCatch(js$fit("wcvi-142"), error = conditionMessage)
 stopifnot(
-  all.equal(unname(ours[c("log_alpha", "beta")]), unname(line * c(1, -1)), tolerance = 1e-5),
+  all.equal(unname(ours[c("log_a", "log_b")]), c(line[[1]], log(-line[[2]])), tolerance = 1e-5),
   nrow(biomass) == 26, !anyDuplicated(objectives), all(rho$peels == 3),
   grepl("Did you mean 'wcvi-124'", refusal)
 )

@@ -1,7 +1,7 @@
 """What the tools share: they take files and flags, or a fit, and no run file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jaxstock as js
@@ -28,10 +28,10 @@ def read(
         raise js.InputError(text.replace("for this table in the run file", "(--decimal)")) from None
 
 
-def carried(fit: js.Fit, which: str = "the fit") -> list[js.Check]:
+def carried(checks: Iterable[js.Check], which: str = "the fit") -> list[js.Check]:
     """A fit's warnings and failures, for the verdict of what is made from it."""
     return [
         js.Check(check.name, check.status, f"in {which}: {check.message}")
-        for check in fit.checks
+        for check in checks
         if check.status != "pass"
     ]

@@ -39,7 +39,8 @@ class Rates(NamedTuple):
 def consumption(data: Values, control: Array, biomass: Array, feeding: Array) -> Array:
     """Eq. 5.14 for every prey (rows, imports last) and predator, in terms of relative biomass.
 
-    Solving for the search rate at the balance leaves only the predator's flow control, k.
+    Solving for the search rate at the balance leaves only the flow control k, which is given for
+    each predator or for each link.
     """
     exposed, foraging = jnp.append(feeding, 1.0)[:, None], biomass * feeding
     prey = jnp.append(biomass, 1.0)[:, None]
@@ -110,6 +111,13 @@ def _pool_month(
     )
 
 
+def _forced(data: Values, state: Array, pools: Pools, known: Array) -> tuple[Array, Pools]:
+    """Groups set to their known log biomass, where that is not NaN. Body weights are kept."""
+    fixed, moved = data["pools"], jnp.where(jnp.isnan(known), state, known)
+    juveniles, adults = (jnp.exp(fixed[stage] @ (moved - state)) for stage in ("juvenile", "adult"))
+    return moved, Pools(pools.numbers * juveniles[:, None], pools.weights, pools.adults * adults)
+
+
 def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
     """Each month's relative biomass, feeding time, total mortality and relative adult weight."""
     fixed, size = data["pools"], data["biomass"].size
@@ -120,19 +128,23 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
         return rates(data, control, state, awake, data["base_fishing"], jnp.ones(()))
 
     base = at_balance(rest)
-    jacobian = jax.jacfwd(lambda state: at_balance(state).change * continuous)(rest)
-    inverse = jnp.linalg.inv(jnp.eye(size) - _GAMMA * step * jacobian)
+    jacobian = jax.jacfwd(lambda state: at_balance(state).change)(rest)
+    # A forced group does not move, so each set of forced groups has its own inverse.
+    moving = continuous * data.get("unforced", awake[None])
+    inverses = jnp.linalg.inv(jnp.eye(size) - _GAMMA * step * moving[:, :, None] * jacobian)
 
-    def month(
-        carry: tuple[Array, Array, Pools], inputs: tuple[Array, Array]
-    ) -> tuple[Any, dict[str, Array]]:
+    def month(carry: tuple[Array, Array, Pools], given: Values) -> tuple[Any, dict[str, Array]]:
         first, feeding, pools = carry
+        inputs, which = (given["fishing"], given["production"]), given.get("forced_set", 0)
+        free, inverse = moving[which], inverses[which]
+        if "forced" in given:
+            first, pools = _forced(data, first, pools, given["forced"])
 
         def advance(state: Array, _: None) -> tuple[Array, tuple[Rates, Array]]:
             here = rates(data, control, state, feeding, *inputs)
-            one = (inverse * (here.change * continuous)).sum(axis=1)
+            one = (inverse * (here.change * free)).sum(axis=1)
             ahead = rates(data, control, state + jnp.clip(step * one, -3, 3), feeding, *inputs)
-            two = (inverse * (ahead.change * continuous - 2 * one)).sum(axis=1)
+            two = (inverse * (ahead.change * free - 2 * one)).sum(axis=1)
             mean = Rates(*((a + b) / 2 for a, b in zip(here, ahead, strict=True)))
             # The gap to the first-order step, state + step * one, estimates the error.
             error = jnp.abs(0.5 * step * (one + two)) * (state > _NEGLIGIBLE)
@@ -143,6 +155,8 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
         adults = (fixed["adult"] * (pools.adults / fixed["adults"])[:, None]).sum(axis=0)
         if len(fixed["adults"]):
             pools, state = _pool_month(data, pools, state, now, base)
+        if "forced" in given:
+            state, pools = _forced(data, state, pools, given["forced"])
         state = jnp.maximum(state, _EXTINCT)
         weight = jnp.where(adults > 0, jnp.exp(first) / jnp.where(adults > 0, adults, 1.0), 1.0)
         record = {
@@ -155,7 +169,9 @@ def run(data: Values, control: Array, production: Array) -> dict[str, Array]:
         return (state, _adjusted(data, feeding, now, base), pools), record
 
     first = (rest, awake, Pools(fixed["numbers"], fixed["weights"], fixed["adults"]))
-    return jax.lax.scan(month, first, (jnp.repeat(data["fishing"], 12, axis=0), production))[1]
+    yearly = [name for name in ("fishing", "forced", "forced_set") if name in data]
+    monthly = {name: jnp.repeat(data[name], 12, axis=0) for name in yearly}
+    return jax.lax.scan(month, first, {**monthly, "production": production})[1]
 
 
 def _adjusted(data: Values, feeding: Array, now: Rates, base: Rates) -> Array:

@@ -7,34 +7,38 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
-from jaxstock.models.ecopath import balance
-from jaxstock.models.ecopath.web import (
-    CONSUMER,
-    DETRITUS,
-    DIET,
-    GROUPS,
-    PRODUCER,
-    Web,
-    positions,
-    read_web,
-    refuse_repeats,
-)
+from jaxstock.models.common import indices, series
+from jaxstock.models.ecopath import balance, layout, stanzas
+from jaxstock.models.ecopath.names import positions, refuse_repeats
+from jaxstock.models.ecopath.web import DETRITUS, PRODUCER, Web, read_web, warnings
+from jaxstock.models.ecosim import observations
+from jaxstock.models.ecosim.pools import split_pools
 
 Values = Mapping[str, Any]
-KINDS = ("biomass", "catch", "mortality", "mean_weight")
 _NAME = js.Column("text")
+_SWITCH = js.Column("integer", minimum=0, maximum=1, default=0)
 _MOST_YEARS = 2_000
 
 TABLES = {
-    "model": GROUPS,
-    "diet": DIET,
+    "model": layout.GROUPS,
+    "diet": layout.DIET,
+    "stanza_groups": stanzas.SPECIES,
+    "stanzas": stanzas.STANZAS,
     "behaviour": js.Table(
         {
             "group": _NAME,
             "flow_control": js.Column(minimum=0.01, maximum=0.99, default=0.3),
-            "estimate": js.Column("integer", minimum=0, maximum=1, default=0),
+            "estimate": _SWITCH,
             "feeding_adjustment": js.Column(minimum=0, maximum=1, default=math.nan),
+        },
+        optional=True,
+    ),
+    "links": js.Table(
+        {
+            "prey": _NAME,
+            "predator": _NAME,
+            "flow_control": js.Column(minimum=0.01, maximum=0.99, default=math.nan),
+            "estimate": _SWITCH,
         },
         optional=True,
     ),
@@ -58,28 +62,11 @@ TABLES = {
     "forcing": js.Table(
         {"year": series.YEAR, "production": series.OBSERVATION}, key=("year",), optional=True
     ),
-    "series": js.Table(
-        {
-            "year": series.YEAR,
-            "group": _NAME,
-            "kind": _NAME,
-            "value": series.OBSERVATION,
-            "series": js.Column("text", default=""),
-            "weight": js.Column(minimum=0, default=1.0),
-            "absolute": js.Column("integer", minimum=0, maximum=1, default=-1),
-        },
+    "abundance": js.Table(
+        {"year": series.YEAR, "group": _NAME, "biomass": series.OBSERVATION, "relative": _SWITCH},
         optional=True,
     ),
-    "diet_series": js.Table(
-        {
-            "year": series.YEAR,
-            "predator": _NAME,
-            "prey": _NAME,
-            "proportion": js.Column(minimum=0, maximum=1),
-            "sample_size": js.Column(positive=True),
-        },
-        optional=True,
-    ),
+    **observations.TABLES,
 }
 
 SETTINGS = {
@@ -92,13 +79,16 @@ SETTINGS = {
     "trophic_interactions": True,
     "min_sigma": series.MIN_SIGMA,
     "simulation_sigma": series.SIMULATION_SIGMA,
+    **indices.SETTINGS,
 }
 
 
 def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     from scipy.interpolate import CubicSpline
 
-    web = balance.balanced(read_web(tables["model"], tables["diet"]))
+    web = balance.balanced(
+        read_web(*(tables[name] for name in ("model", "diet", "stanza_groups", "stanzas")))
+    )
     for message in balance.imbalances(web):
         raise js.InputError(f"Ecosim needs a balanced web. {message}")
     web.rows.refuse(
@@ -106,14 +96,20 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     )
     years = _years(tables, settings)
     flows, catches = balance.eaten(web), balance.caught(web)
-    living, consumer = web.kind < DETRITUS, web.kind == CONSUMER
+    living, consumer = web.kind < DETRITUS, web.kind < PRODUCER
     base_fishing = catches.sum(axis=1) / web.biomass
     fishing = np.tile(base_fishing, (years.size, 1))
     rows = tables["fishing"]
     at = series.rows_of(rows, years), positions(rows, "group", web.names)
     refuse_repeats(rows, at[0] * len(web.names) + at[1])
     fishing[at] = rows["fishing_mortality"]
-    pools = _pools(tables["pools"], web)
+    pools, linked = split_pools(tables["pools"], web)
+    behaviour = _behaviour(tables["behaviour"], web, pools["juvenile"].sum(axis=0))
+    observed, untimed = observations.time_series(
+        tables["series"], web, years, fishing, pools["adult"].sum(axis=0), settings
+    )
+    forced, unlikely = _abundance(tables["abundance"], web, years)
+    notes = (*web.notes, *linked, *untimed, *unlikely)
     knots = np.linspace(years[0], years[-1] + 1, settings["spline_points"])
     months = years[0] + (np.arange(12 * years.size) + 0.5) / 12
     # A rounded diet takes slightly more or less than QB, and the balance must hold all the same.
@@ -129,8 +125,8 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         "consumer_of": np.eye(len(web.names))[consumer],
         "biomass": web.biomass,
         "flows": flows,
-        "efficiency": consumer * web.pb * web.biomass / intake,
-        "own_production": np.where(web.kind == PRODUCER, web.pb, 0.0),
+        "efficiency": consumer * (1 - web.kind) * web.pb * web.biomass / intake,
+        "own_production": living * web.kind * web.pb,
         "other_mortality": web.pb * (1 - web.ee),
         "migration": np.where(living, web.accumulation / web.biomass, 0.0),
         "unassimilated": web.unassimilated * web.qb * web.biomass / intake,
@@ -144,15 +140,22 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         "knots": knots.round(2),
         "spline": CubicSpline(knots, np.eye(knots.size), bc_type="natural")(months),
         "pools": pools,
-        **_behaviour(tables["behaviour"], web, pools["juvenile"].sum(axis=0)),
-        **_series(tables["series"], web, years, fishing, pools["adult"].sum(axis=0)),
-        **_diets(tables["diet_series"], web, years),
+        **behaviour,
+        **_links(tables["links"], web, behaviour),
+        **forced,
+        **observed,
+        **observations.diet_samples(tables["diet_series"], web, years),
+        "notes": tuple((note.name, note.status, note.message) for note in notes),
     }
 
 
 def _years(tables: Mapping[str, js.Rows], settings: Values) -> np.ndarray:
     seen = np.concatenate(
-        [rows["year"] for name, rows in tables.items() if "year" in TABLES[name].columns]
+        [
+            observations.whole_years(rows)
+            for name, rows in tables.items()
+            if "year" in TABLES[name].columns
+        ]
     )
     if not seen.size and not (settings["first_year"] and settings["last_year"]):
         raise js.InputError(
@@ -167,7 +170,7 @@ def _years(tables: Mapping[str, js.Rows], settings: Values) -> np.ndarray:
 
 
 def _behaviour(rows: js.Rows, web: Web, juvenile: np.ndarray) -> dict[str, Any]:
-    at, consumer = positions(rows, "group", web.names), web.kind == CONSUMER
+    at, consumer = positions(rows, "group", web.names), web.kind < PRODUCER
     refuse_repeats(rows, at)
     rows.refuse(
         ~consumer[at], "{group} is not a consumer, so it has no feeding behaviour. Remove the row."
@@ -188,106 +191,49 @@ def _behaviour(rows: js.Rows, web: Web, juvenile: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _pools(rows: js.Rows, web: Web) -> dict[str, Any]:
-    """Cohorts and adult growth that hold Ecopath's biomasses exactly, for one recruit a month."""
-    juvenile, adult = positions(rows, "juvenile", web.names), positions(rows, "adult", web.names)
-    both = np.concatenate([juvenile, adult])
-    doubled = np.bincount(both, minlength=len(web.names)) > 1
-    rows.refuse(doubled[juvenile] | doubled[adult], "a group can be in only one pool, once.")
+def _links(rows: js.Rows, web: Web, behaviour: Values) -> dict[str, Any]:
+    """The predator-prey links that have a flow control of their own."""
+    if not rows.size:
+        return {}
+    names, consumer = (*web.names, "Import"), web.kind < PRODUCER
+    prey, predator = positions(rows, "prey", names), positions(rows, "predator", web.names)
+    refuse_repeats(rows, prey * len(names) + predator)
     rows.refuse(
-        (web.kind[juvenile] != CONSUMER) | (web.kind[adult] != CONSUMER),
-        "both groups of a pool must be consumers.",
+        web.diet[prey, predator] == 0,
+        "{predator} does not eat {prey} in the diet table. Add it there, or remove this row.",
     )
-    ages = np.arange(1, rows["months"].max(initial=1) + 1)
-    numbers = np.exp(-web.pb[juvenile, None] / 12 * (ages - 1)) * (ages <= rows["months"][:, None])
-    growth = web.biomass[juvenile] / (numbers @ ages)
-    oldest = (ages == rows["months"][:, None]).astype(float)
-    graduates, survival, rho = (
-        (numbers * oldest).sum(axis=1),
-        np.exp(-web.pb[adult] / 12),
-        np.exp(-rows["growth_k"] / 12),
-    )
-    adults = graduates / (1 - survival)
-    gain = web.biomass[adult] * (1 - survival * rho) - graduates * growth * rows["months"]
+    among = np.cumsum(consumer)[predator] - 1
     rows.refuse(
-        gain <= 0,
-        "{juvenile} would bring more biomass than {adult} loses. Raise months or growth_k, or "
-        "change their biomasses.",
+        (np.bincount(predator)[predator] == (web.diet > 0).sum(axis=0)[predator])
+        & (behaviour["control_estimated"][among] > 0),
+        "every link of {predator} has its own flow control, which leaves none to estimate for "
+        "the group. Set its estimate to 0 in the behaviour table.",
     )
-    identity = np.eye(len(web.names))
+    own = rows["flow_control"]
     return {
-        "juvenile": identity[juvenile],
-        "adult": identity[adult],
-        "oldest": oldest,
-        "numbers": numbers,
-        "weights": growth[:, None] * ages,
-        "growth": growth,
-        "adults": adults,
-        "alpha": gain / (survival * adults),
-        "rho": rho,
+        "links": tuple(f"{names[i]} to {names[j]}" for i, j in zip(prey, predator, strict=True)),
+        "link_prey": prey,
+        "link_predator": predator,
+        "link_start": np.where(np.isnan(own), behaviour["control_start"][among], own),
+        "link_estimated": rows["estimate"],
     }
 
 
-def _series(
-    rows: js.Rows, web: Web, years: np.ndarray, fishing: np.ndarray, is_adult: np.ndarray
-) -> dict[str, Any]:
-    kinds = np.array([kind.casefold().replace(" ", "_") for kind in rows["kind"]], dtype=str)
-    rows.refuse(~np.isin(kinds, KINDS), f"kind '{{kind}}' is none of {', '.join(KINDS)}.")
-    group, year = positions(rows, "group", web.names), series.rows_of(rows, years)
-    rows.refuse(
-        (kinds == "mean_weight") & ((is_adult[group] == 0) | (rows["absolute"] == 1)),
-        "mean weight is only modelled for the adults of a pool, as a relative index.",
+def _abundance(rows: js.Rows, web: Web, years: np.ndarray) -> tuple[dict[str, Any], list[js.Check]]:
+    """Known biomass by year and group, as the log of its ratio to Ecopath's, and NaN elsewhere."""
+    if not rows.size:
+        return {}, []
+    year, group = series.rows_of(rows, years), positions(rows, "group", web.names)
+    refuse_repeats(rows, year * len(web.names) + group)
+    forced = np.full((years.size, len(web.names)), math.nan)
+    forced[year, group] = np.log(
+        rows["biomass"] / np.where(rows["relative"], 1, web.biomass[group])
     )
-    rows.refuse(
-        (kinds == "catch") & (fishing[year, group] == 0),
-        "{group} has a catch in {year} but no fishing mortality. Add it to the fishing table.",
+    unforced, which = np.unique(np.isnan(forced), axis=0, return_inverse=True)
+    nearest = np.fmin.reduce(abs(forced), axis=0)
+    doubt = (
+        "the known biomass is never within a factor of 10 of Ecopath's. Put it in Ecopath's "
+        "units, or give it as a ratio to Ecopath's, with relative = 1"
     )
-    titles = [
-        f"{web.names[g]} {kind} {name}".strip()
-        for g, kind, name in zip(group, kinds, rows["series"], strict=True)
-    ]
-    names, first, which = np.unique(
-        np.array(titles, dtype=str), return_index=True, return_inverse=True
-    )
-    refuse_repeats(rows, which * years.size + year)
-    absolute = np.where(rows["absolute"] < 0, kinds == "catch", rows["absolute"])
-    rows.refuse(
-        (rows["weight"] != rows["weight"][first][which]) | (absolute != absolute[first][which]),
-        "weight and absolute must be the same throughout a series.",
-    )
-    values, seen = np.ones((names.size, years.size)), np.zeros((names.size, years.size))
-    values[which, year], seen[which, year] = rows["value"], 1
-    source = (
-        np.array([KINDS.index(kind) for kind in kinds[first]], dtype=int) * len(web.names)
-        + group[first]
-    )
-    return {
-        "series": tuple(names.tolist()),
-        "index": values,
-        "index_seen": seen,
-        "source": np.eye(len(KINDS) * len(web.names))[source],
-        "weight": rows["weight"][first],
-        "relative": 1.0 - absolute[first],
-    }
-
-
-def _diets(rows: js.Rows, web: Web, years: np.ndarray) -> dict[str, Any]:
-    size = len(web.names)
-    year, predator, prey = (
-        series.rows_of(rows, years),
-        positions(rows, "predator", web.names),
-        positions(rows, "prey", web.names),
-    )
-    refuse_repeats(rows, (year * size + predator) * size + prey)
-    rows.refuse(
-        (web.diet[prey, predator] == 0) & (rows["proportion"] > 0),
-        "{predator} does not eat {prey} in the diet table. Add it there.",
-    )
-    sample = year * size + predator
-    rows.refuse(
-        np.abs(np.bincount(sample, rows["proportion"])[sample] - 1) > 0.02,
-        "the diet of {predator} in {year} does not sum to 1. Leave imports out, and rescale.",
-    )
-    counts = np.zeros((years.size if rows.size else 0, size, size))
-    counts[year, prey, predator] = rows["proportion"] * rows["sample_size"]
-    return {"diet_counts": counts, "diet_seen": np.ones(years.size)}
+    data = {"forced": forced, "unforced": unforced.astype(float), "forced_set": which.ravel()}
+    return data, warnings("Units", web.names, {doubt: nearest > math.log(10)})

@@ -81,7 +81,7 @@ def harvest(
         for name, rule in every.items()
     }
     paths, checks = optimise.replay(history, policies, -np.expm1(-values["fishing_mortality"]))
-    checks += tools.carried(fit)
+    checks += tools.carried(fit.checks)
     vulnerable, total, assumed = _stocks(fit, stock, total_stock, reads)
     read = total if reads == "total" else vulnerable
     points = reference.reference_points(biology, anomalies.mean())

@@ -103,7 +103,7 @@ def test_doubts_reach_the_verdict(monkeypatch):
     monkeypatch.setattr(
         optimise,
         "omniscient_rates",
-        lambda history, goal, starts: (search(history, goal, starts)[0] * (1 - goal), False),
+        lambda history, goal, starts: (search(history, goal, starts)[0] * (1 - 0.9 * goal), False),
     )
     advice = harvest(bounded, rate=0.3, escapement=500, stock=300, replicates=0)
     assert check(advice, "Omniscient manager, yield").status == "warn"

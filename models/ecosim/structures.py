@@ -1,76 +1,16 @@
-"""Ecosim's figures, its mortality partition, and the comparison of model structures."""
+"""The comparison of model structures (Martell 2002, Table 5.3)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import series
+from jaxstock.models.common import tools
+from jaxstock.models.ecosim.figures import partition
 
-_MOST_CAUSES = 8
-
-
-def _partition(fit: js.Fit, group: int) -> dict[str, np.ndarray]:
-    """A group's yearly mortality by cause."""
-    data, predation = fit.data, fit.reported["predation_mortality"][:, group]
-    causes = {
-        data["groups"][at]: predation[:, at]
-        for at in np.argsort(-predation.mean(axis=0))
-        if predation[:, at].any()
-    }
-    return causes | {
-        "fishing": data["fishing"][:, group],
-        "other": np.full(len(predation), data["other_mortality"][group]),
-    }
-
-
-def _partition_charts(fit: js.Fit) -> list[js.Chart]:
-    """For each group that has a series."""
-    data, charts = fit.data, []
-    for group in np.unique(data["source"].argmax(axis=1) % len(data["groups"])):
-        causes = _partition(fit, group)
-        for name in list(causes)[_MOST_CAUSES:-2]:
-            causes["minor predators"] = causes.get("minor predators", 0) + causes.pop(name)
-        layers = [
-            js.Layer("stack", data["year"], rates, label=name) for name, rates in causes.items()
-        ]
-        charts.append(
-            js.Chart(
-                f"Mortality of {data['groups'][group]}",
-                "Year",
-                "Mortality (per year)",
-                layers,
-                from_zero=True,
-            )
-        )
-    return charts
-
-
-def figures(fit: js.Fit) -> list[js.Chart]:
-    years, whole = fit.data["year"], fit.layer("biomass", log=True)
-    rows = (np.reshape(values, (-1, years.size)) for values in (whole.y, whole.lower, whole.upper))
-    layers = [
-        js.Layer("line", years, y, lower=lower, upper=upper, panel=name)
-        for name, y, lower, upper in zip(fit.data["groups"], *rows, strict=True)
-    ]
-    return [
-        js.Chart(
-            "Biomass",
-            "Year",
-            "Biomass (t per square km)",
-            layers,
-            from_zero=True,
-            caption="Bands are 95% lognormal intervals.",
-        ),
-        series.trend_chart(fit, "Primary production", "Ratio to the balance", {"": "production"}),
-        *(
-            replace(chart, title=chart.title.replace("Index", "Series"))
-            for chart in series.index_charts(fit, "Value (its own units)")
-        ),
-        *_partition_charts(fit),
-    ]
+# A simpler structure is expected to fit badly: that is what the comparison measures.
+_MISFITS = ("Residuals", "Index errors")
 
 
 def compare_structures(
@@ -90,12 +30,15 @@ def compare_structures(
     if full.details["model"] != "ecosim" or not full.data["series"]:
         raise js.InputError("This needs a run of the ecosim model with a series table.")
     constant = {**parameters, "log_production": {"start": 0.0, "fixed": True}}
+    controls = {
+        name: {"fixed": True} for name in ("flow_control", "link_control") if name in full.estimates
+    }
     fits = {
         "no_trophic_interactions": js.fit(
             model,
             data,
             settings={**settings, "trophic_interactions": False},
-            parameters={**constant, "flow_control": {"fixed": True}},
+            parameters=constant | controls,
             device=device,
         ),
         "constant_production": js.fit(
@@ -120,7 +63,7 @@ def compare_structures(
     causes = [
         (name, cause, rates)
         for at, name in enumerate(full.data["groups"])
-        for cause, rates in _partition(full, at).items()
+        for cause, rates in partition(full, at).items()
         if rates.any()
     ]
     tables = {
@@ -142,6 +85,11 @@ def compare_structures(
         else js.Check(name, "fail", "did not converge.")
         for name, fit in fits.items()
     ]
+    checks += tools.carried(full.checks)
+    for name, fit in fits.items():
+        own = [check for check in fit.checks if check not in full.checks]
+        own = [check for check in own if check.name not in _MISFITS]
+        checks += tools.carried(own, f"the fit with {name.replace('_', ' ')}")
     return full, js.Result(
         "structures",
         f"Model structures: {full.title}",

@@ -10,8 +10,9 @@ import jaxstock as js
 from jaxstock.models.common import indices, series
 from jaxstock.models.ecopath import balance, layout, stanzas
 from jaxstock.models.ecopath.names import positions, refuse_repeats
-from jaxstock.models.ecopath.web import DETRITUS, PRODUCER, Web, read_web, warnings
+from jaxstock.models.ecopath.web import PRODUCER, Web, read_web, warnings
 from jaxstock.models.ecosim import observations
+from jaxstock.models.ecosim.coefficients import coefficients
 from jaxstock.models.ecosim.pools import split_pools
 
 Values = Mapping[str, Any]
@@ -96,7 +97,7 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     )
     years = _years(tables, settings)
     flows, catches = balance.eaten(web), balance.caught(web)
-    living, consumer = web.kind < DETRITUS, web.kind < PRODUCER
+    consumer = web.kind < PRODUCER
     base_fishing = catches.sum(axis=1) / web.biomass
     fishing = np.tile(base_fishing, (years.size, 1))
     rows = tables["fishing"]
@@ -112,10 +113,8 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     notes = (*web.notes, *linked, *untimed, *unlikely)
     knots = np.linspace(years[0], years[-1] + 1, settings["spline_points"])
     months = years[0] + (np.arange(12 * years.size) + 0.5) / 12
-    # A rounded diet takes slightly more or less than QB, and the balance must hold all the same.
-    intake = np.where(consumer, flows.sum(axis=0), 1.0)
-    fished = np.where(base_fishing > 0, catches.sum(axis=1), 1.0)[:, None]
-    return {
+    fished = np.where(base_fishing > 0, catches.sum(axis=1), 1.0)
+    data = {
         **settings,
         # An array, so that switching it does not compile again.
         "trophic_interactions": np.array(settings["trophic_interactions"]),
@@ -125,15 +124,8 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         "consumer_of": np.eye(len(web.names))[consumer],
         "biomass": web.biomass,
         "flows": flows,
-        "efficiency": consumer * (1 - web.kind) * web.pb * web.biomass / intake,
-        "own_production": living * web.kind * web.pb,
         "other_mortality": web.pb * (1 - web.ee),
-        "migration": np.where(living, web.accumulation / web.biomass, 0.0),
-        "unassimilated": web.unassimilated * web.qb * web.biomass / intake,
-        "fate": web.fate * (1 - np.eye(living.size)),
-        "discard_fate": web.discards / fished @ web.fleet_fate,
-        "landed": np.where(base_fishing > 0, web.landings.sum(axis=1) / fished[:, 0], 1.0),
-        "detritus_input": web.detritus_input,
+        "landed": np.where(base_fishing > 0, web.landings.sum(axis=1) / fished, 1.0),
         "base_fishing": base_fishing,
         "fishing": fishing,
         "forcing": series.on_years(tables["forcing"], "production", years)[0],
@@ -147,6 +139,7 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
         **observations.diet_samples(tables["diet_series"], web, years),
         "notes": tuple((note.name, note.status, note.message) for note in notes),
     }
+    return {**data, "web": coefficients(web, data)}
 
 
 def _years(tables: Mapping[str, js.Rows], settings: Values) -> np.ndarray:

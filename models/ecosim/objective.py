@@ -46,13 +46,35 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
     return found
 
 
-def _controls(p: Values, data: Values) -> Array:
-    """The flow control of each predator, or of each prey (rows) and predator."""
-    control = p["flow_control"] @ data["consumer_of"] + 0.5 * (1 - data["consumer_of"].sum(axis=0))
-    if "links" not in data:
-        return control
-    every = jnp.broadcast_to(control, data["flows"].shape)
-    return every.at[data["link_prey"], data["link_predator"]].set(p["link_control"])
+def _controls(p: Values, data: Values) -> tuple[Array, dynamics.Controls]:
+    """The flow control of each prey (rows) and predator, and the same for the dynamics."""
+    apart = data["web"]["apart"]
+    size = apart.shape[1]
+    consumers = jnp.pad(data["consumer_of"], ((0, 0), (0, size - len(data["groups"]))))
+    shared = p["flow_control"] @ consumers + 0.5 * (1 - consumers.sum(axis=0))
+    every = jnp.broadcast_to(shared, (size, size))
+    if "links" in data:
+        every = every.at[data["link_prey"], data["link_predator"]].set(p["link_control"])
+    return every, dynamics.Controls(shared, apart @ every)
+
+
+def _diets(data: Values, control: Array, months: Values) -> tuple[Array, Array]:
+    """By year, prey and predator: the share of the diet, and the mortality that it causes."""
+    size = len(data["groups"])
+
+    def year(months: tuple[Array, Array]) -> tuple[Array, Array]:
+        biomass, feeding = months
+        arena = dynamics.arena(
+            control[:size, :size], feeding[:, :, None], (biomass * feeding)[:, None]
+        )
+        lost = data["flows"][:-1] * jnp.where(data["trophic_interactions"], arena, 1.0)
+        return (lost * biomass[:, :, None]).mean(axis=0), lost.mean(axis=0)
+
+    flows, lost = jax.lax.map(
+        year, tuple(months[name].reshape(-1, 12, size) for name in ("biomass", "feeding"))
+    )
+    totals = flows.sum(axis=1, keepdims=True)
+    return flows / jnp.where(totals > 0, totals, 1.0), lost / data["biomass"][:, None]
 
 
 def _predicted(data: Values, yearly: Array, months: Values) -> Array:
@@ -73,9 +95,10 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     def yearly(values: Any) -> Any:
         return values.reshape(data["year"].size, 12, *values.shape[1:]).mean(axis=1)
 
-    control = _controls(p, data)
+    every_control, controls = _controls(p, data)
     production = jnp.exp(data["spline"] @ p["log_production"]) * jnp.repeat(data["forcing"], 12)
-    months = dynamics.run(data, control, production)
+    months = dynamics.run(data["web"], controls, production, data["steps_per_month"])
+    months = {name: values[:, : len(data["groups"])] for name, values in months.items()}
     biomass = yearly(months["biomass"]) * data["biomass"]
     catch = biomass * data["fishing"] * data["landed"]
     mortality, weight = yearly(months["mortality"]), yearly(months["mean_weight"])
@@ -86,16 +109,7 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     terms = data["weight"] * jnp.where(data["relative"], scaled.terms, absolute.terms)
     q = jnp.where(data["relative"], scaled.q, 1.0)[:, None]
     components = {f"series {name}": term for name, term in zip(data["series"], terms, strict=True)}
-
-    def year_of_flows(month: tuple[Any, Any]) -> Any:
-        flows = jax.vmap(lambda *state: dynamics.consumption(data, control, *state))(*month)[:, :-1]
-        return flows.mean(axis=0), (flows / (month[0] * data["biomass"])[:, :, None]).mean(axis=0)
-
-    flows, predation = jax.lax.map(
-        year_of_flows,
-        tuple(months[name].reshape(data["year"].size, 12, -1) for name in ("biomass", "feeding")),
-    )
-    diet = flows / (flows.sum(axis=1, keepdims=True) + ~flows.any(axis=1, keepdims=True))
+    diet, predation = _diets(data, every_control, months)
     if len(data["diet_counts"]):
         counts = data["diet_counts"] * data["diet_seen"][:, None, None]
         components["diet"] = -(counts * jnp.log(jnp.where(counts > 0, diet, 1.0))).sum()

@@ -161,6 +161,22 @@ def test_doubtful_inputs_warn(table, row, column, value, message):
     assert message in warnings(ecopath(**tables))
 
 
+def test_the_unit_of_biomass_does_not_matter():
+    model, usual = bay()["model"], ecopath(**bay()).table
+    model[["Biomass", "BioAcc", "L1", "L2", "D1", "D2"]] *= 1e-9
+    scaled = ecopath(**bay(model=model))
+    assert scaled.trusted and not warnings(scaled)
+    assert_allclose(scaled.table.iloc[:, 2:], usual.iloc[:, 2:], rtol=1e-9)
+    assert_allclose(scaled.table.biomass, 1e-9 * usual.biomass, rtol=1e-9)
+
+
+def test_a_group_that_shrinks_faster_than_it_is_taken_fails():
+    tables = bay()
+    tables["model"].loc[0, "BioAcc"] = -0.001
+    balance = check(ecopath(**tables), "Balance")
+    assert balance.status == "fail" and "Seals has an EE of -0.9" in balance.message
+
+
 def test_vancouver_island_gives_the_printed_efficiencies():
     assert_allclose(web()["diet"].sum(), 1)
     result = ecopath(**web())

@@ -97,7 +97,8 @@ def test_a_perturbed_web_agrees_with_a_stiff_solver(k):
     assert_allclose(biomass, plain_ecosim(k, production, fishing), rtol=0.01)
 
 
-def test_split_pools_and_feeding_time_follow_their_equations():
+@pytest.mark.parametrize("forced", [(), (4, 5)])
+def test_split_pools_and_feeding_time_follow_their_equations(forced):
     """A pool whose food never changes, so that a plain monthly calculation can follow it."""
     model = pd.DataFrame(
         {
@@ -114,6 +115,8 @@ def test_split_pools_and_feeding_time_follow_their_equations():
         "diet": {"Group": ["Import"], "young": [1.0], "old": [1.0]},
         "pools": {"juvenile": ["young"], "adult": ["old"], "months": [12], "growth_k": [0.4]},
         "fishing": {"year": range(1, 9), "group": ["old"] * 8, "fishing_mortality": [0.3] * 8},
+        # Both cases force a ninth year, so that they share one compiled model.
+        "abundance": pd.DataFrame({"year": [*forced, 9], "group": "old", "biomass": 2.5}),
     }
     rho, numbers = np.exp(-0.4 / 12), np.exp(-0.1 * np.arange(12))
     growth = 1 / (numbers @ np.arange(1, 13))
@@ -124,7 +127,9 @@ def test_split_pools_and_feeding_time_follow_their_equations():
     )
     alpha = ((8 - weights[-1] * numbers[-1]) * np.exp(0.5 / 12) - rho * 8) / adults
     first_numbers, first_adults, time, months = numbers.sum(), adults, np.ones(2), []
-    for _ in range(96):
+    for month in range(96):
+        if known := month // 12 + 1 in forced:
+            adults, b[1] = adults * 2.5 / b[1], 2.5
         y = b / [1, 8]
         food = 1.3 * y * time / (0.6 + 0.7 * y * time)
         old = (
@@ -132,6 +137,8 @@ def test_split_pools_and_feeding_time_follow_their_equations():
             + weights[-1] * numbers[-1]
         )
         adults = adults * np.exp(-0.8 / 12) + numbers[-1]
+        if known:
+            adults, old = adults * 2.5 / old, 2.5
         weights = np.append(0, weights[:-1]) + growth * food[0] * first_numbers / numbers.sum()
         numbers = np.append(y[1], numbers[:-1] * np.exp(-0.1))
         time[0] *= 0.5 + 0.5 * y[0] / food[0]
@@ -139,7 +146,7 @@ def test_split_pools_and_feeding_time_follow_their_equations():
         b = np.array([numbers @ weights, old])
     assert time[0] < 0.9  # Feeding time did move, so the comparison covers it.
     assert_allclose(
-        run(tables, 8).estimates["biomass"],
+        run(tables, 9).estimates["biomass"][:, :8],
         np.reshape(months, (8, 12, 2)).mean(axis=1).T,
         rtol=1e-8,
     )
@@ -232,6 +239,8 @@ def test_the_bundled_run_and_its_four_way_comparison(command, tmp_path):
     table = pd.read_csv(tmp_path / "structures.csv", index_col="series")
     # The only two cells of the thesis's Table 5.3 whose data it prints.
     assert list(table.no_model[["Pink Shrimp catch", "Lingcod catch"]].round(2)) == [71.04, 15.36]
+    # As computed from the whole matrix of flows, with no prey set apart.
+    assert js.load(tmp_path).objective == pytest.approx(72.4963027655, abs=1e-8)
     assert np.all(np.diff(table.loc["Total"][:4]) < 0)
     partition = pd.read_csv(tmp_path / "mortality_partition.csv").query("group == 'Pink Shrimp'")
     assert_allclose(

@@ -194,6 +194,13 @@ def test_tows_far_from_the_rest_are_named(rows, column, value):
     assert far.kilometres[0] == pytest.approx(metres / 1000 - 60, rel=0.01, abs=25)
 
 
+def test_the_units_of_catch_and_effort_do_not_matter():
+    tows, years = ground(-126, 48, 300), {"year": [2001], "total_effort": [900]}
+    other = tows.assign(catch=tows.catch * 1e-6, effort=60.0)
+    scaled = stock_area(other, {**years, "total_effort": [900 * 60]})
+    pd.testing.assert_frame_equal(scaled.table, stock_area(tows, years).table)
+
+
 def test_two_grounds_are_no_strays():
     result = stock_area(pd.concat([ground(179.8, 52, 300), ground(-170, 54, 100)]))
     assert "far_tows" not in result.tables

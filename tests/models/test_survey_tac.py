@@ -28,6 +28,13 @@ def test_the_forecast_year_is_built_as_in_the_paper():
     assert tac(GREENLAND, window=3).table.exploitation_rate[0] == pytest.approx(rates[8:11].mean())
 
 
+def test_the_unit_of_the_amounts_only_scales_the_tac():
+    amounts = ["catch_kt", "total_biomass_kt", "fishable_biomass_kt", "age2_index"]
+    usual, scaled = tac(GREENLAND).table, tac(GREENLAND.assign(**1e6 * GREENLAND[amounts])).table
+    assert_allclose(scaled.exploitation_rate, usual.exploitation_rate)
+    assert_allclose(scaled[["tac_lower", "tac_point"]], 1e6 * usual[["tac_lower", "tac_point"]])
+
+
 def test_gaps_and_unused_columns_reach_the_verdict():
     survey = GREENLAND.assign(vessel=1)
     survey.loc[survey.year == 2000, "cv_percent"] = None

@@ -9,6 +9,7 @@ from jaxstock.models.common import tools
 from jaxstock.models.common.arguments import require
 from jaxstock.models.harvest import closed_loop, figures, optimise, reference, tables
 from jaxstock.models.harvest.rules import (
+    CLOSED_SHARE,
     MOST_RATE,
     OBJECTIVES,
     History,
@@ -68,7 +69,8 @@ def harvest(
     )
     biology = Stock(*map(np.asarray, Stock.of(values, fit.data)))
     counted = np.ones(numbers.shape[1]) if reads == "total" else biology.vulnerability
-    history = History(biology, numbers[0], np.append(anomalies, 1.0), counted)
+    closed_catch = np.array(CLOSED_SHARE * values["vulnerable_numbers"].mean())
+    history = History(biology, numbers[0], np.append(anomalies, 1.0), counted, closed_catch)
     unfished = follow_rates(history, np.zeros(history.anomalies.size))
     largest = 1.1 * float((unfished.numbers if reads == "total" else unfished.vulnerable).max())
     every = standard_rules(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.models.harvest.rules import CLOSED_CATCH, History, Rule, follow_rule
+from jaxstock.models.harvest.rules import History, Rule, follow_rule
 
 
 def lag_one(anomalies: np.ndarray) -> float:
@@ -45,7 +45,6 @@ def risk_statistics(
         for rule, values in policies:
             path = follow_rule(future, rule, values, errors)
             low, change = path.vulnerable < limit, jnp.abs(jnp.diff(path.catch)).sum()
-            closed = path.catch < CLOSED_CATCH
             rows.append(
                 jnp.stack(
                     [
@@ -53,8 +52,8 @@ def risk_statistics(
                         path.vulnerable.mean(),
                         low.any(),
                         low.mean(dtype=float),
-                        closed.mean(dtype=float),
-                        change / (path.catch[1:].sum() + CLOSED_CATCH),
+                        path.closed.mean(dtype=float),
+                        change / (path.catch[1:].sum() + history.closed_catch),
                     ]
                 )
             )

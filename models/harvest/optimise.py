@@ -76,6 +76,11 @@ def best_parameters(history: History, name: str, rule: Rule) -> np.ndarray:
     return np.array(best)
 
 
+def _weights(history: History) -> np.ndarray:
+    """What takes the unit out of each objective, so that the search's tolerances suit any."""
+    return np.array([1e-3 / history.closed_catch, 1.0])
+
+
 def _foresight(p: Mapping[str, Any], data: Mapping[str, Any], phase: js.Phase) -> Any:
     return -(follow_rates(data["history"], p["rate"]).scores() * data["weights"]).sum()
 
@@ -86,7 +91,7 @@ def omniscient_rates(
     """The best yearly rates from any of the starts, by gradient, and whether they converged."""
     years = len(history.anomalies)
     model = js.Model(_foresight, {"rate": js.Parameter(np.full(years, 0.3), 0, MOST_RATE)})
-    data = {"history": history, "weights": np.eye(2)[objective]}
+    data = {"history": history, "weights": np.diag(_weights(history))[objective]}
     # A start is also a parameter's scale, which a nearly closed year would make tiny.
     starts = [
         np.where(rates < 0.01, 0.0, np.minimum(rates, MOST_RATE))
@@ -110,10 +115,8 @@ def replay(
         paths[objective, "omniscient"] = follow_rates(history, rates)
         paths[objective, "observed"] = follow_rates(history, observed)
         paths |= {key: path for key, path in ruled.items() if key[0] == objective}
-        ahead = all(
-            paths[objective, "omniscient"].scores()[at] >= path.scores()[at] - 1e-6
-            for path in ruled.values()
-        )
+        enough = paths[objective, "omniscient"].scores()[at] + 1e-6 / _weights(history)[at]
+        ahead = all(path.scores()[at] <= enough for path in ruled.values())
         name = f"Omniscient manager, {objective}"
         if converged and ahead:
             checks.append(js.Check(name, "pass", "converged, and no rule does better"))

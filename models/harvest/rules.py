@@ -12,8 +12,8 @@ from jaxstock.models.synthesis import Stock
 
 # No fleet takes the last shrimp.
 MOST_RATE = 0.95
-# A closed year counts as this catch, in millions, so that its log is finite.
-CLOSED_CATCH = 1e-3
+# A closed year counts as a catch of this share of the mean stock, so that its log is finite.
+CLOSED_SHARE = 1e-6
 OBJECTIVES = ("yield", "log_utility")
 
 
@@ -58,13 +58,15 @@ def standard_rules(rate: Any, escapement: Any) -> dict[str, Rule]:
 class History(NamedTuple):
     """A stock, its first numbers at age, and the anomaly of the recruits that each year spawns.
 
-    `counted` is the share of each age that a rule sees.
+    `counted` is the share of each age that a rule sees, and `closed_catch` what a closed year
+    counts as.
     """
 
     stock: Stock
     first: Any
     anomalies: Any
     counted: Any
+    closed_catch: Any
 
 
 class Path(NamedTuple):
@@ -75,11 +77,12 @@ class Path(NamedTuple):
     vulnerable: Any
     numbers: Any
     left: Any
+    utility: Any
+    closed: Any
 
     def scores(self) -> Array:
         """The two objectives."""
-        utility = jnp.log(self.catch + CLOSED_CATCH).sum() + jnp.log(self.numbers).sum()
-        return jnp.stack([self.catch.sum() + self.left[-1], utility])
+        return jnp.stack([self.catch.sum() + self.left[-1], self.utility.sum()])
 
 
 # By goal and policy.
@@ -91,15 +94,18 @@ def follow(history: History, choose: Callable[[Array, Array], Array], signals: A
     """Fish at the rate `choose(counted stock, that year's signal)`."""
     stock = history.stock
 
-    def year(numbers: Array, inputs: tuple[Array, Array]) -> tuple[Array, Path]:
+    def year(numbers: Array, inputs: tuple[Array, Array]) -> tuple[Array, Any]:
         vulnerable = stock.vulnerable(numbers)
         rate = choose((numbers * history.counted).sum(), inputs[1])
         escaped = stock.escaped(numbers, -jnp.log1p(-rate))
-        return stock.next_year(escaped, inputs[0]), Path(
-            rate, rate * vulnerable, vulnerable, numbers.sum(), escaped.sum()
-        )
+        return stock.next_year(escaped, inputs[0]), (rate, vulnerable, numbers.sum(), escaped.sum())
 
-    return jax.lax.scan(year, history.first, (history.anomalies, signals))[1]
+    _, (rate, vulnerable, numbers, left) = jax.lax.scan(
+        year, history.first, (history.anomalies, signals)
+    )
+    catch = rate * vulnerable
+    utility = jnp.log(catch + history.closed_catch) + jnp.log(numbers)
+    return Path(rate, catch, vulnerable, numbers, left, utility, catch < history.closed_catch)
 
 
 def follow_rates(history: History, rates: Any) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.models.harvest.reference import Effort
-from jaxstock.models.harvest.rules import CLOSED_CATCH, OBJECTIVES, Path, Paths, Policies, rate_at
+from jaxstock.models.harvest.rules import OBJECTIVES, Path, Paths, Policies, rate_at
 
 
 def keys(entries: Mapping[tuple[str, str], Any]) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def performance(paths: Paths) -> dict[str, Any]:
         "min_yield": catches.min(axis=1),
         "max_yield": catches.max(axis=1),
         "mean_yield": catches.mean(axis=1),
-        "years_closed": (catches < CLOSED_CATCH).sum(axis=1),
+        "years_closed": [int(path.closed.sum()) for path in paths.values()],
     }
 
 

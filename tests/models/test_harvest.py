@@ -1,11 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT
 from helpers import check
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxstock as js
+from jaxstock.models import synthesis
 from jaxstock.models.harvest import Rule, closed_loop, harvest, optimise
 
 
@@ -25,11 +27,12 @@ def plain_replay(fit, catch_at, anomalies, reads="total"):
     a, b = fit.reported["ricker"]
     v, fecundity = np.array([[0.27], [1], [1]]), np.array([10, 875, 3800])
     n, total, utility = fit.reported["numbers_at_age"][0][:, None], 0, 0
+    closed = 1e-6 * fit.estimates["vulnerable_numbers"].mean()
     for w in anomalies:
         stock = (n * v).sum(axis=0)
         read = n.sum(axis=0) if reads == "total" else stock
         catch = np.clip(catch_at(read) / read, 0, 0.95) * stock
-        total, utility = total + catch, utility + np.log(catch + 1e-3) + np.log(n.sum(axis=0))
+        total, utility = total + catch, utility + np.log(catch + closed) + np.log(n.sum(axis=0))
         left = n * (1 - catch / stock) ** v
         eggs = fecundity @ left
         n = np.vstack([a * eggs * np.exp(w - 1 - b * eggs), left[:2] * np.exp(-0.96)])
@@ -70,6 +73,32 @@ def test_the_escapements_are_the_papers(advice):
     escapement = advice.tables["rules"].set_index(["goal", "policy"]).escapement
     assert escapement["yield", "fixed escapement"] == pytest.approx(1549.7, rel=0.02)
     assert escapement["log_utility", "aggressive"] == pytest.approx(1968.9, rel=0.06)
+
+
+def test_the_unit_of_the_catch_changes_no_rate_or_risk(advice):
+    folder, factor = ROOT / "data" / "wcvi-shrimp", 1e6
+    catch, survey = (pd.read_csv(folder / f"{name}.csv") for name in ("catch", "vpa_numbers"))
+    bounds = {"lower": 5 + np.log(factor), "upper": 9.5 + np.log(factor)}
+    other = js.fit(
+        synthesis.model,
+        {
+            "catch": catch.assign(catch=catch.catch * factor),
+            "survey": survey.assign(index=survey["index"] * factor),
+        },
+        settings={"absolute_index": True, "min_sigma": 0.05, "mean_anomaly_sd": 0.1},
+        parameters={"log_unfished_numbers": bounds},
+    )
+    scaled = harvest(other, stock=1000 * factor, total_stock=2400 * factor)
+    assert [line.status for line in scaled.checks] == [line.status for line in advice.checks]
+    for table, column, unit in [
+        ("performance", "mean_rate", 1),
+        ("performance", "years_closed", 1),
+        ("performance", "share_of_omniscient_yield", 1),
+        ("rules", "tac", factor),
+        ("closed_loop", "risk_ever_below_limit", 1),
+    ]:
+        usual = advice.tables[table].query("policy != 'ramp'")[column]
+        assert_allclose(scaled.tables[table][column] / unit, usual, rtol=1e-4)
 
 
 def test_rules_can_read_the_vulnerable_stock(fit, command, tmp_path):

@@ -13,7 +13,8 @@ fit <- function(obj) {
   obj$env$last.par.best <- obj$env$par
   obj$env$value.best <- Inf
   limit <- function(side) as.numeric(unlist(given[[side]][unique(names(obj$par))]))
-  opt <- nlminb(obj$par, obj$fn, obj$gr, lower = limit("lower"), upper = limit("upper"))
+  opt <- nlminb(obj$par, obj$fn, obj$gr, lower = limit("lower"), upper = limit("upper"),
+                control = list(eval.max = 5000, iter.max = 5000))
   sdreport(obj)
   opt$objective
 }

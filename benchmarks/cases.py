@@ -18,6 +18,7 @@ from jaxstock.batch.runner import run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.fitting import driver, hessian
 from jaxstock.fitting.fit import live
+from jaxstock.fitting.loops import Moves
 from jaxstock.fitting.target import Target
 
 GRID = {
@@ -29,7 +30,8 @@ GRID = {
 def _gradients(problem: Problem, position: np.ndarray, count: int) -> None:
     """`count` gradients inside the compiled loop."""
     target = Target(problem)
-    target.probe(driver.point_at(target, position), np.full(count, -1), np.zeros(count))
+    point = driver.point_at(target, position)
+    target.probe(point, Moves.none(point.fixed), np.zeros(count))
 
 
 def repeated() -> Figures:
@@ -116,7 +118,7 @@ def model(run: str, device: str) -> Figures:
     }
     calls = {
         "likelihood": (lambda: problem.evaluate(points), count),
-        "gradient": (lambda: target.probe(point, np.full(count, -1), np.zeros(count)), count),
+        "gradient": (lambda: target.probe(point, Moves.none(point.fixed), np.zeros(count)), count),
         "hessian": (curvature, 1),
     }
     jobs = 128 if device == "gpu" else 4

@@ -4,7 +4,6 @@ Compiled calls release the GIL, so threads use every core. Processes are never f
 threads would not survive it.
 """
 
-import os
 import queue
 import threading
 from collections.abc import Callable, Generator
@@ -17,10 +16,6 @@ import numpy as np
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.compiling.program import Program, gatherer
 from jaxstock.core.errors import OutsideError
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Lockstep:

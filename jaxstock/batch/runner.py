@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxstock.batch.checkpoint import Checkpoint, Outcome, other_inputs
 from jaxstock.batch.cluster import on_cluster
-from jaxstock.batch.local import cores, on_threads
+from jaxstock.batch.local import on_threads
 from jaxstock.batch.work import WITNESSED, Work
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
-from jaxstock.compiling.threads import single_threaded_blas
+from jaxstock.compiling.threads import cores, single_threaded_blas
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError, require_count, unknown
 from jaxstock.io.folder import sole_writer

@@ -1,16 +1,36 @@
-"""Keeping NumPy's linear algebra on one thread while many small problems are solved.
-
-After each call its spare threads spin, and take the cores from the compiled code.
-"""
+"""Sharing out the cores: to compiled calls, and not to NumPy's linear algebra."""
 
 import contextlib
 import functools
+import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 _lock = threading.Lock()
 _holders: list[Any] = []
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spare_cores() -> int:
+    """The cores that this thread may fill. Any but the main one may be a job of a busy batch."""
+    return cores() if threading.current_thread() is threading.main_thread() else 1
+
+
+def side_by_side(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """The function's result for each tuple of arguments."""
+    if len(calls) < 2 or spare_cores() == 1:
+        return [function(*arguments) for arguments in calls]
+    return list(_pool().map(lambda arguments: function(*arguments), calls))
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(cores())
 
 
 @functools.cache
@@ -22,7 +42,10 @@ def _controller() -> Any:
 
 @contextlib.contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The limit is process-wide, so the first caller sets it and the last to leave lifts it."""
+    """After each call, the spare threads of NumPy's linear algebra spin and take the cores.
+
+    The limit is process-wide, so the first caller sets it and the last to leave lifts it.
+    """
     with _lock:
         _holders.append(_holders[0] if _holders else _controller().limit(limits=1, user_api="blas"))
     try:

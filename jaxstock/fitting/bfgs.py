@@ -71,7 +71,7 @@ def advance(state: State, value: Array, gradient: Array, tolerance: Array) -> tu
 
     step = state.length * state.direction
     inverse_hessian = _updated(state.inverse_hessian, step, gradient - state.gradient, accepted)
-    direction = -(inverse_hessian * gradient).sum(axis=1)
+    direction = -_times(inverse_hessian, gradient)
     new_slope = (gradient * direction).sum()
     radius = jnp.where(accepted & at_radius, 2 * state.radius, state.radius)
     # Expect to gain no more than a few times what the last step gained.
@@ -109,6 +109,11 @@ def advance(state: State, value: Array, gradient: Array, tolerance: Array) -> tu
     ), accepted
 
 
+def _times(matrix: Array, vector: Array) -> Array:
+    """Written as a sum, a small product stays in the compiled loop, but a large one is slow."""
+    return matrix @ vector if vector.size > 100 else (matrix * vector).sum(axis=1)
+
+
 def _longest(direction: Array, radius: Array) -> Array:
     return radius / jnp.max(jnp.abs(direction), initial=0.0)
 
@@ -123,7 +128,7 @@ def _between(short: Array, long: Array) -> Array:
 def _updated(inverse: Array, step: Array, change: Array, wanted: Array) -> Array:
     """The BFGS update, H + s v' + v s'. It is skipped unless it keeps H positive definite."""
     curvature = (step * change).sum()
-    mapped = (inverse * change).sum(axis=1)
+    mapped = _times(inverse, change)
     vector = (0.5 * (1 + (change * mapped).sum() / curvature) * step - mapped) / curvature
     safe = curvature > 1e-12 * jnp.sqrt((step * step).sum() * (change * change).sum())
     vector = jnp.where(wanted & safe & jnp.isfinite(vector).all(), vector, 0.0)

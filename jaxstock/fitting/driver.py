@@ -33,10 +33,9 @@ class Warm(NamedTuple):
 
     @classmethod
     def of(cls, optimum: Optimum) -> "Warm":
-        root = optimum.spectrum.root()
-        covariance = root @ root.T
+        covariance = optimum.spectrum.covariance
         if optimum.spectrum.weak.any():
-            covariance += np.diag(np.diagonal(covariance))
+            covariance = covariance + np.diag(np.diagonal(covariance))
         return cls(position_of(optimum.point), covariance)
 
 

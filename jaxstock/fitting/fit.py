@@ -323,15 +323,13 @@ def _details(
         else "fixed"
         for slot in problem.layout.slots
     }
-    with np.errstate(all="ignore"):
-        log_determinant = np.log(spectrum.values).sum() - 2 * np.log(spectrum.units).sum()
     return {
         "converged": converged,
         "objective": float(optimum.point.value),
         "components": components,
         "max_gradient": verdict.max_gradient(optimum),
         "distance_to_minimum": optimum.distance,
-        "log_determinant": float(log_determinant),
+        "log_determinant": spectrum.log_determinant(),
         "free_parameters": int(optimum.free.sum()),
         "evaluations": target.evaluations,
         "model": problem.model.name,

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxstock.core.point import Point
+from jaxstock.fitting.grouping import find_grouping
+from jaxstock.fitting.loops import Moves
 from jaxstock.fitting.target import Target
 
 # As a share of a coordinate's standard error: truncation and rounding both stay near 1e-9.
@@ -25,8 +27,19 @@ class Probes(NamedTuple):
 
 def derivative(offsets: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Second-order slopes from the changes seen at two offsets, one row a coordinate."""
-    a, b = offsets[0, :, None], offsets[1, :, None]
-    return (first * (b / a) - second * (a / b)) / (b - a)
+    weights = _weights(offsets)[:, :, None]
+    return first * weights[0] + second * weights[1]
+
+
+def _weights(offsets: np.ndarray) -> np.ndarray:
+    a, b = offsets
+    return np.stack([b / a, -a / b]) / (b - a)
+
+
+def _moved(target: Target, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """A step to each side. The objective may not exist past a bound, so there both go inwards."""
+    up, down = x + steps <= target.upper, x - steps >= target.lower
+    return x + np.stack([np.where(up, steps, -2 * steps), np.where(down, -steps, 2 * steps)])
 
 
 def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> Probes:
@@ -41,18 +54,24 @@ def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> 
     random = np.zeros((2, size, origin.random.size))
     hessian, roughness = np.zeros((size, size)), np.zeros(size)
     todo = np.flatnonzero(free)
+    grouping = find_grouping(target, origin, free, _moved(target, x, steps)[0])
+    groups = grouping.groups if grouping else np.arange(size)
     for _ in range(_PASSES):
-        at, step = x[todo], steps[todo]
-        # The objective may not exist past a bound, so there both probes go inwards.
-        up, down = at + step <= target.upper[todo], at - step >= target.lower[todo]
-        values = at + np.stack([np.where(up, step, -2 * step), np.where(down, -step, 2 * step)])
-        offsets[:, todo] = values - at
-        objectives, gradients, modes = target.probe(origin, np.tile(todo, 2), values.ravel())
-        gradients = np.where(np.isfinite(objectives)[:, None], gradients, np.nan)
-        changes = np.where(free, gradients - origin.gradient, 0.0).reshape(2, todo.size, size)
-        random[:, todo] = modes.reshape(2, todo.size, origin.random.size)
-        hessian[todo] = derivative(offsets[:, todo], *changes)
-        own = changes[:, np.arange(todo.size), todo] / offsets[:, todo]
+        step, values = steps[todo], _moved(target, x, steps)
+        offsets[:, todo] = (values - x)[:, todo]
+        wanted, row = np.unique(groups[todo], return_inverse=True)
+        probes = np.concatenate([2 * wanted, 2 * wanted + 1])
+        objectives, changes, modes = target.probe(origin, Moves(values, groups), probes)
+        changes[~np.isfinite(objectives)] = np.nan
+        changes -= origin.gradient
+        changes[:, ~free] = 0
+        changes = changes.reshape(2, wanted.size, size)
+        if grouping:
+            grouping.fill(hessian, todo, row, _weights(offsets), changes)
+        else:
+            random[:, todo] = modes.reshape(2, todo.size, origin.random.size)
+            hessian[todo] = derivative(offsets[:, todo], *changes)
+        own = changes[:, row, todo] / offsets[:, todo]
         curvature = np.abs(hessian[todo, todo])
         roughness[todo] = np.where(own[0] == own[1], 0.0, np.abs(own[0] - own[1]) / curvature)
 
@@ -66,41 +85,3 @@ def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> 
     if target.problem.inputs.hessian == "exact":
         hessian = np.where(free & free[:, None], target.exact_hessian(origin), 0.0)
     return Probes(origin, offsets, random, hessian, roughness)
-
-
-class Spectrum:
-    """The Hessian of some coordinates, scaled to a unit diagonal and split into directions.
-
-    Scaling makes "singular" mean the same in any units. The threshold follows the matrix's own
-    asymmetry, which measures the error of the differences.
-    """
-
-    FLOOR = 1e-10
-
-    def __init__(self, hessian: np.ndarray, inside: np.ndarray, scale: np.ndarray) -> None:
-        self.inside = inside
-        block = hessian[np.ix_(inside, inside)]
-        self.finite = bool(np.isfinite(block).all())
-        if not self.finite:
-            block = np.zeros_like(block)
-        diagonal = np.abs(np.diagonal(block))
-        self.units = np.where(diagonal > 0, 1 / np.sqrt(diagonal), scale[inside])
-        block = block * self.units * self.units[:, None]
-        self.values, vectors = np.linalg.eigh((block + block.T) / 2)
-        noise = np.linalg.norm((block - block.T) @ vectors, axis=0)
-        self.threshold = np.maximum(self.FLOOR, np.minimum(10 * noise, 1e-3))
-        self.weak = self.values < self.threshold
-        self.negative = self.values < -100 * self.threshold
-        self.loadings = np.zeros((inside.size, self.values.size))
-        self.loadings[inside] = vectors
-        self.directions = np.zeros_like(self.loadings)
-        self.directions[inside] = vectors * self.units[:, None]
-
-    def root(self) -> np.ndarray:
-        """R with R R' the inverse Hessian, leaving out the weak directions."""
-        return self.directions[:, ~self.weak] / np.sqrt(self.values[~self.weak])
-
-    def safe_inverse(self) -> np.ndarray:
-        """A positive definite stand-in for the inverse, for taking steps."""
-        sizes = np.maximum(np.abs(self.values), self.threshold)
-        return (self.directions / sizes) @ self.directions.T

@@ -1,5 +1,6 @@
 """The compiled loops: a minimisation, and gradients at a list of probe points."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,6 +39,7 @@ class Minimisation(NamedTuple):
         return cls(np.stack(fold), np.array(limits, dtype=float), inverse_hessian)
 
     @classmethod
+    @functools.lru_cache(maxsize=2)
     def none(cls, size: int) -> "Minimisation":
         """No evaluations, for a call that only probes."""
         return cls(np.zeros((len(Fold._fields), size)), np.zeros(3), np.zeros((size, size)))
@@ -51,26 +53,47 @@ class Minimisation(NamedTuple):
         return Limits(*self.stacked_limits)
 
 
-class Probing(NamedTuple):
-    """`count` evaluations, each at the origin with one coordinate (or none, -1) set to a value."""
+class Moves(NamedTuple):
+    """Two moved values for each coordinate. Those of one group move together."""
 
-    origin: Numbers
-    coordinates: Numbers
-    values: Numbers
-    count: Numbers  # type: ignore[assignment]
+    values: np.ndarray
+    groups: np.ndarray
 
     @classmethod
-    def of(
-        cls, origin: np.ndarray, coordinates: np.ndarray, values: np.ndarray, room: int
-    ) -> "Probing":
+    def none(cls, origin: np.ndarray) -> "Moves":
+        return cls(np.stack([origin, origin]), np.zeros(origin.size, dtype=np.int64))
+
+
+class Probing(NamedTuple):
+    """Evaluations near an origin. Probe 2 g + s moves group g to its first or second values."""
+
+    # The origin, then the two rows of moved values.
+    points: Numbers
+    # The number of probes, each coordinate's group, and then the probes.
+    plan: Numbers
+
+    @classmethod
+    def of(cls, origin: np.ndarray, moves: Moves, probes: np.ndarray, room: int) -> "Probing":
         """Padded to one length, so that one program serves every count."""
-        padded = np.zeros(room, dtype=np.int64), np.zeros(room)
-        padded[0][: len(values)], padded[1][: len(values)] = coordinates, values
-        return cls(origin, *padded, np.array(len(values)))
+        plan = [len(probes)], moves.groups, probes, np.zeros(room - len(probes))
+        return cls(np.vstack([origin, moves.values]), np.concatenate(plan).astype(np.int64))
+
+    @property
+    def number(self) -> Numbers:
+        return self.plan[0]
+
+    @property
+    def size(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def room(self) -> int:
+        return len(self.plan) - 1 - self.size
 
     def point(self, row: Array) -> Array:
-        changed = jnp.arange(self.origin.size) == self.coordinates[row]
-        return jnp.where(changed, self.values[row], self.origin)
+        probe, (origin, first, second) = self.plan[1 + self.size + row], self.points
+        changed = self.plan[1 : 1 + self.size] == probe >> 1
+        return jnp.where(changed, jnp.where(probe & 1, second, first), origin)
 
 
 class Outcome(NamedTuple):
@@ -94,26 +117,28 @@ def dense_loop(
     evaluate: Evaluate, random: Array, inner: Inner | None, task: Minimisation, probing: Probing
 ) -> tuple[Outcome, Inner | None]:
     """Probe if there are probes, and else minimise: the two share one compiled gradient."""
-    fold, limits, is_probing = task.fold, task.limits, probing.count > 0
-    size, room = fold.origin.size, len(probing.values)
+    fold, limits, is_probing = task.fold, task.limits, probing.number > 0
+    size, room = fold.origin.size, probing.room
 
     def step(old: _Carry) -> _Carry:
-        moved, slope = apply_fold(fold, bfgs.trial(old.search))
-        row = jnp.minimum(old.evaluations, room - 1)
-        fixed = jnp.where(is_probing, probing.point(row), moved)
+        row, trial = jnp.minimum(old.evaluations, room - 1), bfgs.trial(old.search)
+        fixed, slope = jax.lax.cond(
+            is_probing, lambda: (probing.point(row), trial), lambda: apply_fold(fold, trial)
+        )
         point, inner = evaluate(fixed, old.best.random, old.inner)
 
-        def minimise() -> tuple[Point, bfgs.State]:
+        def minimise(_: Array, state: tuple[Point, bfgs.State]) -> tuple[Point, bfgs.State]:
             gradient = jnp.where(fold.rate == 0, 0.0, point.gradient * slope)
-            search, accepted = bfgs.advance(old.search, point.value, gradient, limits.tolerance)
+            search, accepted = bfgs.advance(state[1], point.value, gradient, limits.tolerance)
             keep = accepted | (old.evaluations == 0)
-            return jax.tree.map(lambda a, b: jnp.where(keep, a, b), point, old.best), search
+            return jax.tree.map(lambda a, b: jnp.where(keep, a, b), point, state[0]), search
 
-        best, search = jax.lax.cond(is_probing, lambda: (old.best, old.search), minimise)
+        # A loop of one turn or none. A branch would copy BFGS's matrix at every evaluation.
+        best, search = jax.lax.fori_loop(0, 1 - is_probing, minimise, (old.best, old.search))
         probes = jax.lax.dynamic_update_index_in_dim(old.probes, _record(point), row, 0)
         return _Carry(best, search, old.evaluations + 1, probes, inner)
 
-    most = jnp.where(is_probing, probing.count, limits.evaluations)
+    most = jnp.where(is_probing, probing.number, limits.evaluations)
     start = _Carry(
         Point(fold.origin, random, jnp.zeros(()), jnp.zeros(size)),
         bfgs.start(jnp.asarray(task.inverse_hessian), jnp.asarray(limits.radius)),
@@ -134,8 +159,8 @@ def probe_loop(
         point, inner = evaluate(probing.point(row), random, carry[1])
         return carry[0].at[row].set(_record(point)), inner
 
-    empty = jnp.zeros((len(probing.values), 1 + probing.origin.size + random.size))
-    return jax.lax.fori_loop(0, probing.count, step, (empty, inner))
+    empty = jnp.zeros((probing.room, 1 + probing.size + random.size))
+    return jax.lax.fori_loop(0, probing.number, step, (empty, inner))
 
 
 def hessian_loop(

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxstock.core.point import Point
-from jaxstock.fitting.hessian import Probes, Spectrum, measure
+from jaxstock.fitting.hessian import Probes, measure
+from jaxstock.fitting.spectrum import LARGE, Spectrum, inverse_root
 from jaxstock.fitting.target import Target
 
 TOLERANCE = 1e-13
@@ -45,7 +46,7 @@ def polish(
             sharper = Spectrum(finer.hessian, inside, target.scale)
             if sharper.finite and sharper.threshold[0] < spectrum.threshold[0]:
                 probes, spectrum = finer, sharper
-        inverse = spectrum.safe_inverse()
+        inverse = spectrum.safe_inverse
         if stuck or not (remaining and spectrum.finite and target.budget()):
             break
         distance = _newton_step(point, inverse, inside)[1]
@@ -69,8 +70,12 @@ def _conditional_sd(covariance: np.ndarray | None, scale: np.ndarray) -> np.ndar
     sd = 0.1 * scale
     if covariance is not None:
         known = np.diagonal(covariance) > 0
+        block = covariance if known.all() else covariance[np.ix_(known, known)]
         try:
-            precision = np.diagonal(np.linalg.inv(covariance[np.ix_(known, known)]))
+            if len(block) < LARGE:
+                precision = np.diagonal(np.linalg.inv(block))
+            else:
+                precision = (inverse_root(block) ** 2).sum(axis=1)
         except np.linalg.LinAlgError:
             return sd
         sd[known] = np.where(precision > 0, 1 / np.sqrt(precision), sd[known])
@@ -79,7 +84,7 @@ def _conditional_sd(covariance: np.ndarray | None, scale: np.ndarray) -> np.ndar
 
 def _newton_step(point: Point, inverse: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, float]:
     gradient = np.where(inside, point.gradient, 0.0)
-    step = -inverse @ gradient
+    step = -(inverse @ gradient)
     return step, abs(0.5 * float(gradient @ step))
 
 
@@ -141,7 +146,7 @@ def _hessian_still_holds(
     moved = np.abs(point.fixed - probes.origin.fixed)
     if np.any(moved > 1e-4 * np.maximum(np.abs(point.fixed), target.scale)):
         return False
-    step, distance = _newton_step(point, spectrum.safe_inverse(), spectrum.inside)
+    step, distance = _newton_step(point, spectrum.safe_inverse, spectrum.inside)
     strain = np.abs(probes.origin.gradient * sd)[spectrum.inside].max(initial=0)
     return distance < 1e-10 and strain <= 1e-2 * max(spectrum.values.min(initial=1), 1e-10)
 

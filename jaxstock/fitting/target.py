@@ -1,12 +1,14 @@
 """The function that is minimised in one phase, as calls into compiled code."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from jax import Array
 
 from jaxstock.compiling.problem import Problem
+from jaxstock.compiling.threads import side_by_side, spare_cores
 from jaxstock.core.point import Point
 from jaxstock.core.transforms import Fold, apply_fold, fold_at
 from jaxstock.fitting.evaluation import Context, Pins, evaluator
@@ -14,6 +16,7 @@ from jaxstock.fitting.lbfgs import limited_memory_loop
 from jaxstock.fitting.loops import (
     Limits,
     Minimisation,
+    Moves,
     Probing,
     dense_loop,
     hessian_loop,
@@ -25,6 +28,8 @@ from jaxstock.random_effects.structure import Structure, find_structure, variant
 
 _MOST_DENSE = 1_000
 _MOST_WIDENINGS = 8
+# Less work than this is not worth handing to another thread.
+_LEAST_SECONDS = 5e-4
 # BFGS's first guess at each standard error, as a share of the parameter's scale.
 CAUTIOUS = 0.1
 
@@ -45,7 +50,7 @@ class Target:
             if slot.sum_to_zero:
                 self.scale[slot.begin : slot.end] = 1.0
         self.scale = np.minimum(self.scale, self.upper - self.lower)
-        self._number, self._widenings = number, 0
+        self._number, self._widenings, self._seconds_each = number, 0, 0.0
         self._context = Context(problem.arguments(number))
         self._inner: Inner | None = None
         if layout.size > size:
@@ -87,7 +92,7 @@ class Target:
         limits = Limits(max(self.budget(), 1), tolerance, radius)
         if not self.dense:
             task = Minimisation.of(fold, limits, np.zeros((0, 0)))
-            fixed, count = self._call(limited_memory_loop, start.random, task)
+            [(fixed, count)] = self._call(limited_memory_loop, start.random, [(task,)])
             self.evaluations += int(count)
             return self.at(fixed, start.random), None
         inverse = np.diag(first_sd**2 * free)
@@ -100,38 +105,49 @@ class Target:
             divisor = np.sign(slope) * np.maximum(np.abs(slope), sd * bounded)
             factor = np.divide(1.0, divisor, out=np.zeros(self.size), where=known)
             inverse = inverse * ~known + covariance * factor * factor[:, None]
-        no_probes = Probing.of(start.fixed, np.zeros(0), np.zeros(0), self._rows)
-        task = Minimisation.of(fold, limits, inverse)
-        outcome = self._call(dense_loop, start.random, task, no_probes)
+        no_probes = Probing.of(start.fixed, Moves.none(start.fixed), np.zeros(0), self._rows)
+        task, begin = Minimisation.of(fold, limits, inverse), time.perf_counter()
+        [outcome] = self._call(dense_loop, start.random, [(task, no_probes)])
+        self._seconds_each = (time.perf_counter() - begin) / max(int(outcome.evaluations), 20)
         self.evaluations += int(outcome.evaluations)
         slope = _slope_at(fold, outcome.best.fixed)
         return outcome.best, outcome.inverse_hessian * slope * slope[:, None]
 
     def probe(
-        self, origin: Point, coordinates: np.ndarray, values: np.ndarray
+        self, origin: Point, moves: Moves, probes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Objectives, gradients and random effects, each with one coordinate set to a value."""
-        blocks = [np.zeros((0, 1 + self.problem.layout.size))]
-        for begin in range(0, len(values), self._rows):
-            part = slice(begin, begin + self._rows)
-            probing = Probing.of(origin.fixed, coordinates[part], values[part], self._rows)
-            if self.dense:
-                nothing = Minimisation.none(self.size)
-                rows = self._call(dense_loop, origin.random, nothing, probing).probes
-            else:
-                rows = self._call(probe_loop, origin.random, probing)
-            blocks.append(rows[: probing.count])
-        rows = np.concatenate(blocks)
+        """Objectives, gradients and random effects, a row for each probe (see `Probing`)."""
+        if self._inner is not None:
+            # Each inner solve starts from the last, so the split must not follow the machine.
+            ways = min(4, len(probes) // 2)
+        else:
+            # Each call also carries BFGS's matrix.
+            least = _LEAST_SECONDS + 5e-8 * self.size**2 * self.dense
+            ways = min(spare_cores(), len(probes), int(len(probes) * self._seconds_each / least))
+        ways = max(ways, 1)
+        ways *= -(-len(probes) // (ways * self._rows))
+        parts = np.array_split(probes, ways) if len(probes) else []
+        probings = [Probing.of(origin.fixed, moves, part, self._rows) for part in parts]
+        if self.dense:
+            nothing = Minimisation.none(self.size)
+            outcomes = self._call(dense_loop, origin.random, [(nothing, p) for p in probings])
+            blocks = [outcome.probes for outcome in outcomes]
+        else:
+            blocks = self._call(probe_loop, origin.random, [(p,) for p in probings])
+        blocks = [block[: len(part)] for block, part in zip(blocks, parts, strict=True)]
+        rows = np.concatenate([np.zeros((0, 1 + self.problem.layout.size)), *blocks])
         return rows[:, 0], rows[:, 1 : 1 + self.size], rows[:, 1 + self.size :]
 
     def at(self, fixed: np.ndarray, guess: np.ndarray) -> Point:
         """One evaluation."""
         self.evaluations += 1
-        value, gradient, random = self.probe(Point(fixed, guess, 0, 0), -np.ones(1), np.zeros(1))
+        value, gradient, random = self.probe(
+            Point(fixed, guess, 0, 0), Moves.none(fixed), np.zeros(1)
+        )
         return Point(fixed, random[0], value[0], gradient[0])
 
     def exact_hessian(self, point: Point) -> np.ndarray:
-        return self._call(hessian_loop, point.random, point.fixed)
+        return self._call(hessian_loop, point.random, [(point.fixed,)])[0]
 
     def mode_at(self, point: Point) -> Mode | None:
         """The inner solve at a point, if there are random effects."""
@@ -142,8 +158,10 @@ class Target:
         moving = np.asarray(context.moving)
         return Mode(context.arguments, context.structure, moving, *point[:2], self._inner)
 
-    def _call(self, loop: Callable[..., Any], random: np.ndarray, *rest: Any) -> Any:
-        """Run a loop: again, with a wider structure, if it met an entry that was not foreseen."""
+    def _call(
+        self, loop: Callable[..., Any], random: np.ndarray, tasks: Sequence[Any]
+    ) -> list[Any]:
+        """Run a loop for each task: again, with a wider structure, if an entry was missed."""
         compiled, size = self.problem.compiled, self.size
 
         def run(context: Context, random: Array, inner: Inner | None, *rest: Any) -> Any:
@@ -153,8 +171,12 @@ class Target:
             context = self._context
             kind = variant(context.structure), context.pins is None, context.random_pins is None
             program = compiled.program((loop.__name__, *kind), run)
-            result, self._inner = program(context, random, self._inner, *rest)
-            if self._inner is None or np.isnan(self._inner.missed_at[-1]):
+            ends = side_by_side(program, [(context, random, self._inner, *task) for task in tasks])
+            result = [end[0] for end in ends]
+            if self._inner is None or not ends:
+                return result
+            self._inner = min((end[1] for end in ends), key=lambda i: np.isnan(i.missed_at[-1]))
+            if np.isnan(self._inner.missed_at[-1]):
                 return result
             missed_at = np.asarray(self._inner.missed_at)
             self._inner = self._inner._replace(missed_at=np.full_like(missed_at, np.nan))

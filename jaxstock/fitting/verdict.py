@@ -66,7 +66,7 @@ def _distance(target: Target, optimum: Optimum) -> Check:
     name, spectrum = "Distance to minimum", optimum.spectrum
     if not spectrum.finite:
         return Check(name, "fail", "unknown without a Hessian.")
-    root = spectrum.root()
+    root = spectrum.root
     step = root @ (root.T @ np.where(spectrum.inside, optimum.point.gradient, 0.0))
     # On an endless slope the gradient and the curvature fade together, but their ratio does not.
     drifting = np.abs(step) > 1e-3 * np.maximum(np.abs(optimum.point.fixed), target.scale)

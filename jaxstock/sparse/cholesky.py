@@ -76,7 +76,8 @@ class Cholesky(NamedTuple):
 
     def log_determinant_of(self, values: Array) -> Array:
         """The same from the values, with an exact first derivative."""
-        return _log_determinant(self, values)
+        # XLA would spend seconds folding tables that it knows to be constant.
+        return _log_determinant(jax.lax.optimization_barrier(self), values)
 
     def solve(self, factor: Factor, vector: Array) -> Array:
         return self._backward(factor, self._forward(factor, self._padded(vector)))[self.position]

@@ -37,36 +37,35 @@ def concentrated(residuals: Array, weight: Any, min_sigma: Any, *, centre: Any =
 @jax.custom_jvp
 def robust_proportions(observed: Any, predicted: Array, sample_size: Any) -> Array:
     """Fournier et al.'s (1990) robust likelihood, summed over the bins on the last axis."""
-    variance, _, kernel = _robust_terms(observed, predicted, sample_size)
-    factors = variance / (kernel + 0.01) ** 2
-    # A float64 log is slow on a CPU, and the product of this many factors cannot overflow.
-    if predicted.shape[-1] <= 80:
-        return 0.5 * jnp.log(factors.prod(axis=-1))
-    return 0.5 * jnp.log(factors).sum(axis=-1)
+    return _robust_terms(observed, predicted, sample_size)[0]
 
 
 def _robust_terms(observed: Any, predicted: Array, sample_size: Any) -> tuple[Array, Array, Array]:
+    """The likelihood, each bin's precision, and the chance that the bin is an outlier."""
     variance = predicted * (1 - predicted) + 0.1 / predicted.shape[-1]
-    scaled = (observed - predicted) / variance
-    return (
-        variance,
-        scaled,
-        jnp.exp(-0.5 * sample_size[..., None] * (observed - predicted) * scaled),
-    )
+    precision = 1 / variance
+    kernel = jnp.exp(-0.5 * sample_size[..., None] * (observed - predicted) ** 2 * precision)
+    outlier = 0.01 / (kernel + 0.01)
+    factors = variance * (100 * outlier) ** 2
+    # A float64 log is slow on a CPU, and the product of this many factors cannot overflow.
+    if predicted.shape[-1] <= 80:
+        return 0.5 * jnp.log(factors.prod(axis=-1)), precision, outlier
+    return 0.5 * jnp.log(factors).sum(axis=-1), precision, outlier
 
 
 @robust_proportions.defjvp
 def _robust_slopes(values: tuple[Any, ...], changes: tuple[Any, ...]) -> tuple[Array, Array]:
     """In closed form, which takes fewer passes over the bins than the automatic derivative."""
     observed, predicted, sample_size = values
-    variance, scaled, kernel = _robust_terms(*values)
-    pull, off_centre = scaled * kernel / (kernel + 0.01), 0.5 - predicted
+    value, precision, outlier = _robust_terms(*values)
+    scaled = (observed - predicted) * precision
+    pull, off_centre = scaled * (1 - outlier), 0.5 - predicted
     by_observed = pull * sample_size[..., None]
-    by_predicted = off_centre / variance - by_observed * (1 + scaled * off_centre)
+    by_predicted = off_centre * precision - by_observed * (1 + scaled * off_centre)
     change = (by_predicted * changes[1]).sum(axis=-1)
     # Integer data have no derivative, and their changes are not JAX arrays.
     if isinstance(changes[0], Array):
         change += (by_observed * changes[0]).sum(axis=-1)
     if isinstance(changes[2], Array):
         change += 0.5 * (pull * (observed - predicted)).sum(axis=-1) * changes[2]
-    return robust_proportions(*values), change
+    return value, change

@@ -1,10 +1,12 @@
 """Catches and fishing mortality."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 
 
 def soft_floor(value: Any, floor: Any) -> tuple[Array, Array]:
@@ -36,9 +38,26 @@ def fishing_from_catch(catch: Any, stock: Any, natural: Any, most: float) -> Arr
 
 def harvest_mortality(rate: Array, least_escapement: float = 0.01) -> tuple[Array, Array]:
     """F = -log(1 - rate), kept finite by `soft_floor`, and that floor's squared shortfall."""
-    escapement, shortfall = soft_floor(1 - rate, least_escapement)
+    return _floored_mortality(rate, least_escapement), soft_floor(1 - rate, least_escapement)[1]
+
+
+@jax.custom_jvp
+def _floored_mortality(rate: Array, floor: Any) -> Array:
+    escapement, shortfall = soft_floor(1 - rate, floor)
     # log1p keeps F above zero however large a profile makes the stock.
-    return -jnp.log1p(jnp.where(shortfall > 0, escapement - 1, -rate)), shortfall
+    return -jnp.log1p(jnp.where(shortfall > 0, escapement - 1, -rate))
+
+
+@partial(_floored_mortality.defjvp, symbolic_zeros=True)
+def _floored_slope(values: tuple[Any, Any], changes: tuple[Any, Any]) -> tuple[Array, Array]:
+    """In closed form, so that a loop over years keeps one number a year for its gradient."""
+    rate, floor = values
+    above = 1 - rate - floor
+    slope = 1 / (floor + jnp.where(above < 0, -above, above))
+    slopes = (slope, jnp.where(above < 0, 2 * (slope - 1 / floor), 0.0))
+    moving = zip(slopes, changes, strict=True)
+    parts = [by * change for by, change in moving if not isinstance(change, SymbolicZero)]
+    return _floored_mortality(*values), sum(parts[1:], parts[0])
 
 
 def fishing_from_survivors(catch: Any, survivors: Any, natural: Any) -> Array:

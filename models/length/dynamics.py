@@ -79,9 +79,13 @@ class Life:
         self.weight = weight_at(data, self.length)
         self.females = female_weight(p, data)
         self.has_curve = data["recruitment"] != "mean"
-        self.unfished = self.equilibrium(jnp.zeros(()), jnp.zeros(data["ages"]))
-        # The year before the first is unfished, and is the origin of a recruitment curve.
-        self.unfished_spawners = jnp.exp(p["log_recruitment"]) * self.spawners_of(self.unfished)
+        if self.has_curve:
+            # The year before the first is unfished, and is the origin of the curve.
+            self.unfished_spawners = jnp.exp(p["log_recruitment"]) * self.spawners_of(self.unfished)
+
+    @property
+    def unfished(self) -> Year:
+        return self.equilibrium(jnp.zeros(()), jnp.zeros(self.data["ages"]))
 
     def equilibrium(self, fishing: Array, vulnerability: Array) -> Year:
         """The stock for each recruit, after many years at one F."""
@@ -128,8 +132,9 @@ class Life:
         return jnp.concatenate([year_class[None], left[:-2], oldest])
 
     def first_spawners(self, numbers: Array, natural: Array) -> Array:
-        before = self.unfished.numbers * jnp.exp(self.p["log_recruitment"])
-        return self.spawners(self.unfished._replace(numbers=before), numbers, natural)
+        each = self.unfished
+        before = each._replace(numbers=each.numbers * jnp.exp(self.p["log_recruitment"]))
+        return self.spawners(before, numbers, natural)
 
 
 class Fleets(NamedTuple):
@@ -197,7 +202,7 @@ def run(p: Values, data: Values, fishing: Any = None) -> Stock:
     year_classes = life.year_classes(p["recruitment_dev"])
     natural = data["mean_mortality"] * jnp.exp(p["mortality_dev"])
 
-    def year(state: tuple[Any, Any], inputs: tuple[Any, ...]) -> tuple[tuple[Any, Any], Array]:
+    def year(state: tuple[Any, Any], inputs: tuple[Any, ...]) -> tuple[Any, Any]:
         numbers, spawners = state
         catch, rate, mortality, gear, year_class, next_mortality = inputs
         biomass, vulnerability, _ = (gear or fleets).exploit(numbers)
@@ -205,16 +210,16 @@ def run(p: Values, data: Values, fishing: Any = None) -> Stock:
         this = Year(numbers, mortality, rate, vulnerability)
         following = life.next_numbers(this, spawners, year_class)
         spawners = life.spawners(this, following, next_mortality) if life.has_curve else None
-        return (following, spawners), numbers
+        return (following, spawners), (numbers, rate, biomass)
 
     first = _first_numbers(p, data, year_classes)
     state = (first, life.first_spawners(first, natural[0]) if life.has_curve else None)
     yearly = (data["catch"], fishing, natural, None if fleets.catch_share is None else fleets)
     ahead = (jnp.roll(year_classes, -1), jnp.roll(natural, -1) if life.has_curve else None)
-    numbers = jax.lax.scan(year, state, yearly + ahead)[1]
-    biomass, vulnerability, shares = fleets.exploit(numbers)
-    needed, shortfall = harvest_mortality(data["catch"] / biomass)
-    years = Year(numbers, natural, needed if fishing is None else fishing, vulnerability)
+    numbers, fishing, biomass = jax.lax.scan(year, state, yearly + ahead)[1]
+    _, vulnerability, shares = fleets.exploit(numbers)
+    shortfall = harvest_mortality(data["catch"] / biomass)[1]
+    years = Year(numbers, natural, fishing, vulnerability)
     recruits = numbers[:, 0] if life.has_curve else year_classes
     return Stock(life, years, recruits, biomass, shares, shortfall)
 

@@ -78,6 +78,7 @@ def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[
         "year {year} has a fishing rate but no catch. Remove the rate, or correct the catch.",
     )
     data["catch_before"] = _catch_before(tables["survey"], data)
+    data["any_catch_before"] = bool(data["catch_before"].any())
     data["rate"], data["rate_seen"] = series.on_years(rates, "rate", years)
     data |= samples.prepare(tables["lengths"], years)
     data["year_after"] = bool(max(data["index_year"][-1], data["sample_year"][-1]) > years[-1])

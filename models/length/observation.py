@@ -25,8 +25,8 @@ def proportions(p: Values, data: Values, stock: Stock) -> Array:
     sampled = data["sample_time"][..., None] * numbers[:, None, :]
     if curve is None:
         # One curve can go into the small key, which saves two passes over every sample's bins.
+        sampled /= (sampled * (key @ selected)).sum(axis=(-2, -1), keepdims=True)
         key = selected * key
-        sampled /= (sampled * key.sum(axis=-1)).sum(axis=(-2, -1), keepdims=True)
     key = key.reshape(-1, key.shape[-1])
     mixed = _product(sampled.reshape(-1, len(key)), key).reshape(data["proportions"].shape)
     if curve is None:
@@ -34,20 +34,35 @@ def proportions(p: Values, data: Values, stock: Stock) -> Array:
     return selected * mixed / (selected * mixed).sum(axis=-1, keepdims=True)
 
 
+@jax.custom_jvp
 def _product(left: Array, right: Array) -> Array:
-    """left @ right as a sum of outer products, which older XLA vectorises inside a loop."""
+    return left @ right
 
-    def add(total: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + pair[0][:, None] * pair[1], None
 
-    return jax.lax.scan(add, jnp.zeros((len(left), right.shape[1])), (left.T, right))[0]
+@_product.defjvp
+def _product_slope(
+    values: tuple[Array, Array], changes: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """As a sum of outer products, whose gradient is matrix-vector products.
+
+    Inside a loop, older XLA vectorises those, but not the gradient of a matrix product.
+    """
+
+    def add(total: Array, parts: tuple[Array, ...]) -> tuple[Array, None]:
+        column, row, column_change, row_change = parts
+        total += jnp.einsum("i,j->ij", column_change, row)
+        return total + jnp.einsum("i,j->ij", column, row_change), None
+
+    product = _product(*values)
+    parts = (values[0].T, values[1], changes[0].T, changes[1])
+    return product, jax.lax.scan(add, jnp.zeros_like(product), parts)[0]
 
 
 def surveyed(p: Values, data: Values, stock: Stock) -> Array:
     """The biomass that each index's gear selects, at each of its points."""
     curve, taken = data.get("index_curve"), data["catch_before"]
     if curve is None and "index_time" not in data and "index_row" not in data:
-        return _left(data, stock.biomass, taken)
+        return _left(data, stock.biomass, taken) if data["any_catch_before"] else stock.biomass
     life, years = stock.life, stock.years
     vulnerability = jnp.broadcast_to(years.vulnerability, years.numbers.shape)
     after = stock.numbers_after() if data["year_after"] else years.numbers[-1]

@@ -1,9 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from jax.test_util import check_grads
+from numpy.testing import assert_allclose
 from scipy import optimize
 
-from jaxstock.fisheries.mortality import fishing_from_survivors
+from jaxstock.fisheries.mortality import fishing_from_survivors, harvest_mortality
 
 
 def test_the_catch_equation_and_its_derivatives():
@@ -20,3 +22,10 @@ def test_the_catch_equation_and_its_derivatives():
     assert jax.grad(slope, 2)(20.0, 50.0, 0.9) == pytest.approx(
         np.diff(around, 2)[0] / 1e-8, rel=1e-3
     )
+
+
+def test_harvest_mortalitys_own_derivatives_on_both_sides_of_its_floor():
+    rates = np.array([0.0, 0.4, 0.95, 0.995, 3.0])
+    assert_allclose(jax.jit(harvest_mortality)(rates)[0][:3], -np.log(1 - rates[:3]))
+    check_grads(jax.jit(harvest_mortality), (rates, 0.01), 2, eps=1e-6)
+    check_grads(jax.jit(harvest_mortality), (rates,), 1, eps=1e-6)

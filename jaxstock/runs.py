@@ -38,7 +38,7 @@ def fit(
     starts: int | None = None,
     bias_correct: bool | None = None,
 ) -> Fit:
-    """Fit a run file, a bundled run by name, or a model to data.
+    """Fit a run file, an ADMB template, a bundled run by name, or a model to data.
 
     For a model that declares tables, `data` is a folder, or a dict of frames or paths. `settings`
     and `parameters` are as in a run file, and go on top of one. `start` is an earlier fit, or an
@@ -115,11 +115,20 @@ def gather_inputs(model: Model | str | os.PathLike[str], data: Any) -> tuple[Pat
         return None, Inputs(model, read_tables(model, data, {})[0], folders=folder_of(data))
     if not isinstance(model, str | os.PathLike):
         raise InputError("js.fit takes a js.Model, a run file or the name of a bundled run.")
+    if run_file.is_template(model):
+        return Path(model), _template_inputs(Path(model), data)
     if data is not None:
         raise InputError("A run file names its own data. To fit other data, pass a js.Model.")
     path = run_file.find_run(model)
     with run_file.blaming(path):
-        return path, run_file.read_run(path)
+        return path, run_file.read_run(path, _template_inputs)
+
+
+def _template_inputs(path: Path, data: Any) -> Inputs:
+    from jaxstock.admb.template.loading import data_flags, load
+
+    loaded = load(path, data_flags(data))
+    return Inputs(loaded.model, {}, title=path.name, hashes=loaded.hashes)
 
 
 def with_changes(
@@ -132,6 +141,8 @@ def with_changes(
         # A new phase replaces an earlier choice to fix the parameter.
         old = {k: v for k, v in changes.get(name, {}).items() if k != "fixed" or "phase" not in new}
         changes[name] = old | new
+    if check := getattr(inputs.model.objective, "require_changeable", None):
+        check(changes)
     inputs = replace(inputs, settings={**inputs.settings, **settings}, changes=changes)
     return with_setting_files(inputs, settings)
 

@@ -10,6 +10,7 @@ from jaxstock.admb.read import (
 )
 from jaxstock.admb.reports import read_rep
 from jaxstock.admb.results import write
+from jaxstock.admb.template import read_tpl
 
 __all__ = [
     "read_cor",
@@ -19,5 +20,6 @@ __all__ = [
     "read_psv",
     "read_rep",
     "read_std",
+    "read_tpl",
     "write",
 ]

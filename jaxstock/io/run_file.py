@@ -5,7 +5,7 @@ import hashlib
 import importlib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,10 @@ def blaming(path: object) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
+def is_template(name: str | os.PathLike[str]) -> bool:
+    return os.fspath(name).lower().endswith(".tpl")
+
+
 def find_run(run: str | os.PathLike[str]) -> Path:
     """A run file by its path, or a bundled one by its name."""
     path = Path(run)
@@ -105,16 +109,21 @@ def parse(path: Path) -> dict[str, Any]:
     return run
 
 
-def read_run(path: Path) -> Inputs:
-    """Load a run file's model and tables."""
+def read_run(
+    path: Path, read_template: Callable[[Path, Path | None], Inputs] | None = None
+) -> Inputs:
+    """Load a run file's model and tables. `read_template` loads an ADMB template and its data."""
     run = parse(path)
-    files = [path]
-    if run["model"].endswith(".py"):
+    files, read = [path], {}
+    source = _beside(path, run["data"]) if "data" in run else None
+    if read_template and is_template(run["model"]):
+        template = read_template(_beside(path, run["model"]), source)
+        model, read, source = template.model, dict(template.hashes), None
+    elif run["model"].endswith(".py"):
         files.append(_beside(path, run["model"]))
         model = load_model(files[-1])
     else:
         model = bundled_model(run["model"])
-    source = _beside(path, run["data"]) if "data" in run else None
     if source is None and model.tables:
         source = path.parent
     tables, hashes = read_tables(model, source, run.get("tables", {}))
@@ -127,7 +136,7 @@ def read_run(path: Path) -> Inputs:
         run.get("settings", {}),
         {name: parameter_changes(name, given) for name, given in run.get("parameters", {}).items()},
         title,
-        {file.name: hashlib.sha256(read_bytes(file)).hexdigest() for file in files} | hashes,
+        {file.name: hashlib.sha256(read_bytes(file)).hexdigest() for file in files} | read | hashes,
         **settings.resolve(OPTIONS, run.get("options", {}), "option"),
         table_options=run.get("tables", {}),
         folders=(*folder_of(source), path.parent),

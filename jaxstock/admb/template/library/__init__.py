@@ -1,0 +1,15 @@
+"""The part of ADMB's library, and of C++'s, that a template may call."""
+
+from jaxstock.admb.template.library import (  # noqa: F401  Each registers its functions.
+    algebra,
+    densities,
+    elementary,
+    random,
+    runtime,
+    shapes,
+    splines,
+    text,
+)
+from jaxstock.admb.template.library.registry import LIBRARY
+
+__all__ = ["LIBRARY"]

@@ -1,0 +1,1 @@
+"""A recorded graph as arrays, and its evaluation in JAX."""

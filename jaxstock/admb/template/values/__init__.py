@@ -1,0 +1,1 @@
+"""What a running template holds: numbers, recorded operations, arrays and streams."""

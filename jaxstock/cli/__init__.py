@@ -21,7 +21,7 @@ _COMMANDS = (
     "new", "list", "fit", "assess", "profile", "sweep", "sample", "jitter", "retrospective",
     "simulation-test", "laplace-check", "project", "report", "compare", "harvest", "tac",
     "stock-area", "covariates", "ecopath", "ecosim", "residuals", "hindcast", "leave-one-out",
-    "reference-points", "watch",
+    "reference-points", "watch", "admb",
 )  # fmt: skip
 
 
@@ -64,7 +64,11 @@ def run(arguments: list[str]) -> int:
     asked = next((word for word in arguments if not word.startswith("-")), None)
     # Only the command that was asked for is imported. The list of them needs only their summaries.
     for name in [asked] if asked in _COMMANDS and asked == arguments[0] else _COMMANDS:
-        app.command(name)(_command(name) if name == asked else _summary(name))
+        # ADMB's flags have one dash, and a template may define its own.
+        settings = {"ignore_unknown_options": name == "admb"}
+        app.command(name, context_settings=settings)(
+            _command(name) if name == asked else _summary(name)
+        )
     try:
         app(arguments, prog_name="jaxstock")
     except SystemExit as ending:

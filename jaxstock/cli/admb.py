@@ -62,7 +62,7 @@ def _estimate(executable: "Executable", path: Path, flags: "Flags") -> bool:
     """Fit and write the results, and say whether they can be trusted."""
     from jaxstock.admb.template.loading import load
 
-    model = load(path, flags.words, executable.source).model
+    model = load(path, flags.words).model
     last = executable.machine.last_phase[0]
     most = 0 if flags.has("-noest") else flags.number("-maxfn", -1)
     first = last if most == 0 else min(flags.number("-phase", 1), last)

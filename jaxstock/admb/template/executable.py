@@ -22,7 +22,8 @@ from jaxstock.admb.template.parsing.syntax import parse
 from jaxstock.admb.template.program import Program
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.core.errors import InputError
-from jaxstock.fitting.fit import Fit
+from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.objective import point_at
 
 
 class Executable:
@@ -30,11 +31,12 @@ class Executable:
 
     def __init__(self, path: Path, flags: Flags, console: Callable[[str], Any]) -> None:
         self.files, self.name = Files(path.parent), as_text(path.stem)
-        self.source = parse(self.files, as_text(path.name))
+        source = parse(self.files, as_text(path.name))
         arguments = [self.name, *map(as_text, flags.words)]
-        self.program = Program(self.source, self.files, arguments, console)
+        self.program = Program(source, self.files, arguments, console)
         self.machine = self.program.machine
         self._path, self._stale = path, set[str]()
+        self._values: dict[Block, list[float]] = {}
 
     def write(self, name: str, text: str) -> None:
         self.files.open(name, append=False).append(text)
@@ -44,21 +46,12 @@ class Executable:
         for suffix in self._stale:
             self._path.with_suffix(f".{suffix}").unlink(missing_ok=True)
 
-    def changes_from(self, first: int) -> dict[str, Any]:
-        """The changes to parameters that begin the fit at a later phase."""
-        first = min(first, self.machine.last_phase[0])
-        changes = {}
-        for each in self.machine.parameters if first > 1 else ():
-            phases = [-1 if b.phase < 0 or b.lower == b.upper else max(b.phase, first)
-                      for b in each.blocks for _ in b.locations]  # fmt: skip
-            if phases:
-                changes[each.name] = phases
-        return changes
-
-    def report(self, fit: Fit, gradient: np.ndarray) -> None:
+    def report(self, fit: Fit) -> None:
         """Write the .par, and run the REPORT_SECTION."""
         machine, estimates = self.machine, fit.columns["estimates"]["estimate"].tolist()
-        values = {b: estimates[at.start : at.stop] for b, at in outputs.rows_of(self.program).items()}
+        values = {
+            b: estimates[at.start : at.stop] for b, at in outputs.rows_of(self.program).items()
+        }
         self._values = values
         recorded = next(iter(fit.components.values()))
         self._through_phases(None)
@@ -76,12 +69,18 @@ class Executable:
         random = any(block.random for block in self.program.blocks)
         objective = fit.objective if random else value
         machine.largest_gradient[0] = fit.max_gradient
-        machine.gradients.become(Array(gradient.tolist()))
+        machine.gradients.become(Array(self._gradient(fit)))
         self.write(f"{self.name}.par", outputs.par_text(self.program, objective, fit.max_gradient))
         self._stale = {"std", "cor"}
         assert machine.objective is not None
         machine.objective[0] = objective
         self.program.report(f"{self.name}.rep")
+
+    def _gradient(self, fit: Fit) -> list[float]:
+        """By each estimated fixed effect, in its own units."""
+        problem = live(fit)[0]
+        free = problem.active()[: problem.layout.fixed_effects]
+        return point_at(fit, None).gradient[free].tolist()
 
     def _through_phases(self, values: dict[Block, list[float]] | None) -> None:
         for phase in range(1, self.machine.last_phase[0] + 1):
@@ -111,7 +110,9 @@ class Executable:
     def evaluate_draws(self) -> None:
         """ADMB's -mceval: the PROCEDURE_SECTION at each saved draw."""
         if self.program.own_mceval:
-            self.machine.warn(f"{self.program.own_mceval.place}: ADMB's own mcmc_eval is used instead.")
+            self.machine.warn(
+                f"{self.program.own_mceval.place}: ADMB's own mcmc_eval is used instead."
+            )
         path, blocks = self._path.with_suffix(".psv"), outputs.estimated(self.program)
         draws = np.asarray(read_psv(path))
         ends = np.cumsum([len(block.locations) for block in blocks])

@@ -17,16 +17,15 @@ from jaxstock.core.model import Model
 
 
 class Loaded(NamedTuple):
-    """With the digest of each file that was read, and the flags that the template looked for."""
+    """With the digest of each file that was read."""
 
     model: Model
     hashes: dict[str, str]
-    asked_flags: frozenset[str]
 
 
-def load(path: Path, flags: Sequence[str] = (), folder: Path | None = None) -> Loaded:
-    """Its files are found in `folder`, or else beside it."""
-    files, file = located(path, folder)
+def load(path: Path, flags: Sequence[str] = ()) -> Loaded:
+    """Its other files are found beside it."""
+    files, file = Files(path.parent), as_text(path.name)
     arguments = [as_text(word) for word in (path.stem, *flags)]
     source = bundled.running_source()
     key = cache.key(source, file, arguments, digest_of(files.content(file, limits.SOURCE_BYTES)))
@@ -36,9 +35,9 @@ def load(path: Path, flags: Sequence[str] = (), folder: Path | None = None) -> L
             found = _recorded(files, file, arguments)
         if source:
             cache.write(key, pickle.dumps(found))
-    recording, digests, asked = found
+    recording, digests = found
     hashes = {os.path.basename(name): digest for name, digest in digests.items() if digest}
-    return Loaded(as_model(recording, path.stem), hashes, asked)
+    return Loaded(as_model(recording, path.stem), hashes)
 
 
 def data_flags(data: object) -> list[str]:
@@ -50,12 +49,7 @@ def data_flags(data: object) -> list[str]:
     return ["-ind", os.path.abspath(data)]
 
 
-def located(path: Path, folder: Path | None) -> tuple[Files, str]:
-    """The folder as the template sees it, and the template's name from there."""
-    return Files(folder or path.parent), as_text(path.as_posix() if folder else path.name)
-
-
-def _cached(key: str, files: Files) -> tuple[Recording, dict[str, str], frozenset[str]] | None:
+def _cached(key: str, files: Files) -> tuple[Recording, dict[str, str]] | None:
     if (content := cache.read(key)) is None:
         return None
     found = pickle.loads(content)
@@ -63,9 +57,7 @@ def _cached(key: str, files: Files) -> tuple[Recording, dict[str, str], frozense
     return found if same else None
 
 
-def _recorded(
-    files: Files, file: str, arguments: list[str]
-) -> tuple[Recording, dict[str, str], frozenset[str]]:
+def _recorded(files: Files, file: str, arguments: list[str]) -> tuple[Recording, dict[str, str]]:
     from jaxstock.admb.template.parsing.syntax import parse
     from jaxstock.admb.template.program import Program
     from jaxstock.admb.template.recording import record
@@ -78,10 +70,9 @@ def _recorded(
         program.start()
         return program
 
-    program = started(files)
-    recording = record(program)
+    recording = record(started(files))
     require_harmless_report(source, lambda: started(Files(files.folder)))
-    return recording, files.digests, frozenset(program.machine.asked_flags)
+    return recording, files.digests
 
 
 @contextlib.contextmanager

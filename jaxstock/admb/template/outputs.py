@@ -39,7 +39,7 @@ def listing(program: Program, fit: Fit, *, derived: bool = True) -> Listing:
     rows, table = rows_of(program), fit.columns["estimates"]["name"]
     pairs = [(block.label, row) for block in estimated(program) for row in rows[block]]
     for each in program.machine.reported if derived else ():
-        pairs += [(each.name, row) for row in np.flatnonzero(table == each.name)]
+        pairs += [(each.name, row) for row in np.flatnonzero(table == each.name).tolist()]
     return Listing([name for name, _ in pairs], np.array([row for _, row in pairs], dtype=int))
 
 
@@ -94,9 +94,10 @@ def plt_text(
     root = CubicSpline(values, np.sign(values - estimate) * np.sqrt(2 * rise))
     fine = np.linspace(values[0], values[-1], 40 * (_PROFILE_POINTS - 1) + 1)
     normal = estimate + error * np.linspace(-4.5, 4.5, fine.size)
+    title = "Normal approximation"
     parts = (
         _density(name, "Profile likelihood", "profile likelihood", fine, root(fine)),
-        _density(name, *["Normal approximation"] * 2, normal, (normal - estimate) / error),  # type: ignore[call-arg]
+        _density(name, title, title, normal, (normal - estimate) / error),
     )
     return f"{name}:\n" + "".join(parts)
 

@@ -43,9 +43,8 @@ class Program:
         self._model = self._data.inner()
         self._reporting = self._model.inner()
         self._report: list[Any] = [Stream("ofstream", files)]
-        self.gradients = Array([])
         self._reporting.add_lasting("report", STREAM, self._report)
-        self._reporting.add_lasting("gradients", Type("double", 1), [self.gradients])
+        self._reporting.add_lasting("gradients", Type("double", 1), [machine.gradients])
         self._sections: dict[str, Overload] = {}
         self._prototypes: dict[tuple[str, int], list[Syntax]] = {}
         # Set if the template replaces ADMB's own loop over saved draws.

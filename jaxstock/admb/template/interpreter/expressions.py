@@ -25,6 +25,7 @@ from jaxstock.admb.template.values.types import (
 from jaxstock.core.errors import unknown
 
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v": "\v"}
+_NAMES = ("identifier", "primitive_type", "qualified_identifier", "template_function")
 _OWN_SCOPES = re.compile(r"^(?:::)?(?:model_parameters::|model_data::|function_minimizer::)?")
 _LIBRARY_SCOPES = re.compile(r"^(?:::)?(?:std::)?(?:ad_comm::)?")
 
@@ -187,9 +188,8 @@ def _call(node: Syntax, scope: Scope) -> Code:
         if method != "sd":
             return calls.library_call(f".{method}", [code, *given], scope)
     inner = callee.named_children[0] if callee.type == "parenthesized_expression" else callee
-    if inner.type in ("identifier", "primitive_type", "qualified_identifier", "template_function"):
-        if found := _named_call(inner, given, scope):
-            return found
+    if inner.type in _NAMES and (found := _named_call(inner, given, scope)):
+        return found
     code = expression(callee, scope)
     if code.type == SPLINE:
         return calls.library_call(".interpolate", [code, *given], scope)

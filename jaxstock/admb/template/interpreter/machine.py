@@ -10,6 +10,7 @@ from jaxstock.admb.template import limits
 from jaxstock.admb.template.faults import Fault, Place
 from jaxstock.admb.template.files import Files
 from jaxstock.admb.template.interpreter.paths import Paths
+from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.streams import Stream
 
 # Where a number is kept: a list, and a position in it.
@@ -87,8 +88,7 @@ class Machine:
         self.blocks: dict[tuple[int, int], Block] = {}
         self.initial: dict[str, Any] = {}
         self.objective: list[Any] | None = None
-        self.std_errors: dict[Any, Any] = {}
-        self.profile_steps: dict[tuple[int, str], float] = {}
+        self.std_errors: dict[str, Any] = {}
         self.started = False
         # Every variable that lasts from one evaluation to the next, by name.
         self.state: list[tuple[str, list[Any]]] = []
@@ -96,7 +96,7 @@ class Machine:
         self.sd_phase, self.mc_phase, self.mceval_phase = [0], [0], [0]
         # The minimiser's counters, such as `ifn`.
         self.counter: list[Any] = [0]
-        self.largest_gradient = [0.0]
+        self.largest_gradient, self.gradients = [0.0], Array([])
         self.warnings: list[str] = []
         self.elements = self.depth = 0
         self.start_clock()

@@ -61,11 +61,15 @@ def _variable(around: Declarator, kind: Type, name: str, scope: Scope, lasting: 
     slot = scope.add_local(around.name, kind, reference=reference and not kind.rank)
 
     def initialise(frame: Frame) -> None:
-        frame[slot] = made = value(frame)
+        frame[slot] = value(frame)
         if stamp:
-            made.age = paths.branches
+            _stamp(frame[slot], paths.branches)
 
     return initialise
+
+
+def _stamp(array: Array, age: int) -> None:
+    array.age = age
 
 
 def _lasting(name: str, kind: Type, value: Run, scope: Scope) -> Run:
@@ -77,7 +81,7 @@ def _lasting(name: str, kind: Type, value: Run, scope: Scope) -> Run:
         if cell[0] is None:
             cell[0] = value(frame)
             if kind.rank:
-                cell[0].age = 0
+                _stamp(cell[0], 0)
 
     return initialise
 

@@ -120,7 +120,9 @@ def _multinomial(call: Call, seen: Array, fitted: Array, *rest: Any) -> Number:
     for at in seen.indices():
         count = total(seen.at(at)) / (1 + 0.009 * total(seen.at(at)))
         kept, o, p = _pooled(seen.at(at), fitted.at(at), least)
-        scaled = pairwise(lambda o, p, n=count: divide(o - p, scalars.sqrt(p * (1 - p) / n)), o, p)
+        scaled = broadcast(
+            lambda o, p, n: divide(o - p, scalars.sqrt(p * (1 - p) / n)), o, p, count
+        )
         _write_residuals(call, residuals.at(at), kept, scaled)
         sizes += scaled.values()
         result = result + count * total(pairwise(lambda o, p: o * (log(o) - log(p)), o, p))
@@ -193,7 +195,9 @@ def _key_by_midpoints(means: Array, sds: Array, middles: Array) -> Array:
     half = 0.5 * (middles.at(middles.low + 1) - middles.at(middles.low))
 
     def row(mean: Number, sd: Number) -> Array:
-        ends = (each(lambda x, to=to: divide(x + to - mean, sd), middles) for to in (half, -half))
-        return shares(pairwise(lambda a, b: scalars.normal(a) - scalars.normal(b), *ends))
+        def below(x: Number) -> Number:
+            return scalars.normal(divide(x - mean, sd))
+
+        return shares(each(lambda x: below(x + half) - below(x - half), middles))
 
     return Array(list(map(row, means.values(), arrays.matching(means, sds))), means.low, 2)

@@ -9,10 +9,10 @@ from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.types import BOOL, DOUBLE, INT, VOID, Type
 
-# These manage ADMB's own memory and scaling, and change no result.
+# These steer ADMB's own memory, minimiser and profiles, and change no result.
 _WITHOUT_EFFECT = (
-    "RETURN_ARRAYS_INCREMENT RETURN_ARRAYS_DECREMENT ad_begin_funnel save_gradients "
-    "feenableexcept srand .set_scalefactor .set_no_derivatives"
+    "RETURN_ARRAYS_INCREMENT RETURN_ARRAYS_DECREMENT ad_begin_funnel "
+    "feenableexcept srand .set_scalefactor .set_stepnumber .set_stepsize"
 )
 _SIZES = (
     "GRADSTACK_BUFFER_SIZE CMPDIF_BUFFER_SIZE MAX_NVAR_OFFSET NUM_DEPENDENT_VARIABLES MAX_DLINKS "
@@ -98,15 +98,26 @@ def _count_active(call: Call) -> int:
 @define(".sd", r"\d", lambda types: Type("double", types[0].rank), located=(0,), call=True)
 def _std_errors(call: Call, target: Any) -> Any:
     """Zeros, until the standard errors are known."""
-    zeros = arrays.each(lambda x: 0.0, target)
-    return call.machine.std_errors.get(_first_location(target), zeros)
+    for each in call.machine.reported:
+        value = each.cell[0]
+        own = _first_location(value if value.__class__ is Array else (each.cell, 0))
+        if own == _first_location(target):
+            return call.machine.std_errors.get(each.name, arrays.each(lambda x: 0.0, value))
+    raise Fault("only an sdreport or likeprof quantity has a .sd.")
 
 
-for _name in ("stepnumber", "stepsize"):
-    define(f".set_{_name}", "00", VOID, located=(0,), call=True)(
-        lambda call, place, value, name=_name: call.machine.profile_steps.update(
-            {(id(place[0]), name): float(value)}
-        )
+@define("save_gradients", "1", VOID, call=True)
+def _save_gradients(call: Call, gradients: Array) -> None:
+    blocks = [b for b in call.machine.blocks.values() if b.phase >= 0 and not b.random]
+    named = [
+        (block.label if block.is_number else f"{block.label}({at})", value)
+        for block in blocks
+        for at, value in enumerate(block.values(), 1)
+    ]
+    pairs = zip(named, gradients.values(), strict=False)
+    lines = [f"{name} {value:.12g} {slope:.12g}\n" for (name, value), slope in pairs]
+    call.machine.files.open("gradient.dat", append=False).extend(
+        ["ParName Value Gradient\n", *lines]
     )
 
 

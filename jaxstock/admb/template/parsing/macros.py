@@ -16,9 +16,12 @@ from jaxstock.admb.template.parsing.sections import without_comments
 
 # The library that these declare is built in.
 _ADMB_HEADERS = ("admodel", "fvar", "df1b2fun", "contrib", "statslib", "qfclib", "ecolib")
-_KNOWN_HEADERS = frozenset(
-    ["admodel", "fvar", "df1b2fun", "df1b2fnl", "adrndeff", "adstring", "cifstrem", "contrib", "statslib", "qfclib", "ecolib", "gdbprintlib", "admb_messages", "math", "cmath", "time", "ctime", "stdio", "cstdio", "stdlib", "cstdlib", "string", "cstring", "strings", "iostream", "fstream", "sstream", "strstream", "iomanip", "ios", "ostream", "istream", "vector", "algorithm", "limits", "climits", "float", "cfloat", "assert", "cassert", "ctype", "cctype", "fenv", "cfenv", "unistd", "chrono", "numeric", "map", "list", "set", "stddef", "cstddef", "stdint", "cstdint", "utility", "iterator", "windows", "conio"]
-)
+_HEADERS = """
+df1b2fnl adrndeff adstring cifstrem gdbprintlib admb_messages math cmath time ctime stdio
+cstdio stdlib cstdlib string cstring strings iostream fstream sstream strstream iomanip ios ostream
+istream vector algorithm limits climits float cfloat assert cassert ctype cctype fenv cfenv unistd
+chrono numeric map list set stddef cstddef stdint cstdint utility iterator windows conio"""
+_KNOWN_HEADERS = frozenset((*_ADMB_HEADERS, *_HEADERS.split()))
 _PREDEFINED = (
     "__GNUC__ 12", "__cplusplus 201703L", "USE_ADMB_CONTRIBS 1", "_CONST const", "CONST const",
     "ADUNCONST(type,name) type& name = (type&) _##name;",

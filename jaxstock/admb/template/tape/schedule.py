@@ -219,7 +219,7 @@ def _grouped(need: np.ndarray, count: int) -> tuple[list[int], np.ndarray]:
     masks: list[int] = []
     programs, least = np.zeros(count, dtype=np.int32), 0
     for at in reversed(range(count)):
-        alone = np.count_nonzero(need & 1 << at)
+        alone = int(np.count_nonzero(need & 1 << at))
         least = min(least, alone)
         if masks and np.count_nonzero(need & (masks[-1] | 1 << at)) <= (1 + _SHARING) * least + 50:
             masks[-1] |= 1 << at

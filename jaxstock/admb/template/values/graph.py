@@ -118,7 +118,7 @@ class Node:
     def __bool__(self) -> bool:
         raise Fault("this needs a plain number, and was given one that depends on a parameter.")
 
-    __index__ = __int__ = __float__ = __bool__  # type: ignore[assignment]
+    __index__ = __int__ = __float__ = __bool__
 
 
 class Graph:

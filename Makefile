@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+TESTS ?= tests
 BIN = $(abspath $(VENV))/bin
 
 .PHONY: demo test lint benchmark
@@ -8,15 +9,16 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxstock fit wcvi-124 --out results/wcvi-124
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
 
-# mypy must see models/ and data/ where they install, so it checks a built copy of the source.
+# mypy and import-linter must see models/ where it installs, so they check a built copy.
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/python -m pip install --quiet --no-deps --target build/typed .
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p jaxstock
+	cp pyproject.toml build/typed && cd build/typed && $(BIN)/lint-imports --no-cache
 	rm -rf build
 
 benchmark: $(VENV)/.installed

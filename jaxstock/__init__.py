@@ -8,7 +8,7 @@ from jaxstock.compiling.options import configure_jax as _configure_jax
 from jaxstock.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from jaxstock import admb
+    from jaxstock import admb, distributions
     from jaxstock.analysis.hindcast import hindcast
     from jaxstock.analysis.jitter import jitter
     from jaxstock.analysis.laplace_check import laplace_check
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxstock.analysis.profile import profile, surface
     from jaxstock.analysis.project import project
     from jaxstock.analysis.reference_points import reference_points
+    from jaxstock.analysis.residuals import residuals
     from jaxstock.analysis.retrospective import retrospective
     from jaxstock.analysis.sampling.posterior import Posterior
     from jaxstock.analysis.sampling.sample import sample
@@ -76,10 +77,10 @@ _LATER = {
 __all__ = [
     "Batch", "Chart", "Check", "Column", "Deviations", "Fit", "InputError", "Layer", "Model",
     "Objective", "Parameter", "Phase", "Posterior", "Prior", "Result", "Rows", "Setting", "Table",
-    "__version__", "admb", "compare", "figures", "fit", "hindcast", "jitter", "laplace_check",
-    "leave_one_out", "load", "profile", "project", "read_table", "reference_points", "refit",
-    "retrospective", "sample", "save_figures", "simulation_test", "surface", "sweep",
-    "write_report",
+    "__version__", "admb", "compare", "distributions", "figures", "fit", "hindcast", "jitter",
+    "laplace_check", "leave_one_out", "load", "profile", "project", "read_table",
+    "reference_points", "refit", "residuals", "retrospective", "sample", "save_figures",
+    "simulation_test", "surface", "sweep", "write_report",
 ]  # fmt: skip
 
 

@@ -50,7 +50,7 @@ def trial(state: State) -> Array:
     return state.position + state.length * state.direction
 
 
-def advance(state: State, value: Array, gradient: Array, tolerance: Array) -> tuple[State, Array]:
+def advance(state: State, value: Array, gradient: Array, tolerance: float) -> tuple[State, Array]:
     """The next state given the trial's value and gradient, and whether the trial was accepted.
 
     It is done when the predicted further decrease, g' H^-1 g / 2, is below `tolerance`, or when

@@ -56,7 +56,7 @@ class Colouring(NamedTuple):
     read: Numbers
     # The entry of the effects' own Hessian that it adds to, and how many times.
     destination: Numbers
-    count: Numbers
+    repeats: Numbers
 
     @classmethod
     def of(
@@ -91,7 +91,7 @@ class Colouring(NamedTuple):
         return jnp.asarray(self.colour == self.needed[:, None], dtype=float)
 
     def assemble(self, products: Array, cholesky: Cholesky) -> Array:
-        entries = self.count * products.ravel()[self.read]
+        entries = self.repeats * products.ravel()[self.read]
         return jnp.zeros(len(cholesky.rows)).at[self.destination].add(entries)
 
     def misses(self, products: Array, vector: Array, product: Array) -> Array:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxstock.compiling.compiled import Arguments, Compiled
@@ -126,7 +127,7 @@ class Joint:
             nodes[name] = _Node(name.aval.shape, constant)
 
         def read(name: Any) -> _Node:
-            return _Node(name.aval.shape, name.val) if isinstance(name, Literal) else nodes[name]
+            return _Node(np.shape(name.val), name.val) if isinstance(name, Literal) else nodes[name]
 
         for equation in jaxpr.eqns:
             given = [read(name) for name in equation.invars]

@@ -73,7 +73,7 @@ class _Search(NamedTuple):
     decrement: Array
     factor: Any
     renew: Array
-    count: Array
+    steps: Array
     done: Array
 
 
@@ -87,7 +87,7 @@ class Laplace:
     def evaluate(self, fixed: Array, guess: Array, inner: Inner) -> tuple[Point, Inner]:
         """Its value is NaN unless the inner solve is verified."""
         effects, matrix = self.effects, self._matrix
-        smooth, to_fixed, other = jax.vjp(lambda x: tuple(self.joint.given(x)), fixed, has_aux=True)
+        smooth, to_fixed, other = jax.vjp(self.joint.given, fixed, has_aux=True)
         random = self._mode(Given(smooth, other), guess, inner.factor)
         (value, hessian), pull_back, (slope, missed) = jax.vjp(
             lambda smooth, u: self._expansion(Given(smooth, other), u), smooth, random, has_aux=True
@@ -117,7 +117,7 @@ class Laplace:
         else:
             seeds, mask, random = colouring.seeds(), *map(colouring.variables, (mask, random))
             function = function if colouring.source is None else self.joint.with_copies
-        check = np.random.default_rng(1).uniform(1, 2, mask.size) * mask
+        check = mask * np.random.default_rng(1).uniform(1, 2, mask.size)
         rows = jnp.vstack([seeds * mask, check]) if verify else seeds * mask
         value, slope, products = _products(function, given, random, rows)
         products, checked = products[: len(seeds)] * mask, products[-1] * mask
@@ -151,7 +151,7 @@ class Laplace:
             )
             step = -self.effects.solve(factor, slope)
             decrement = -(slope * self.effects.moving * step).sum()
-            better, first = lower & jnp.isfinite(decrement), old.count == 0
+            better, first = lower & jnp.isfinite(decrement), old.steps == 0
             shrinking = jnp.where(first, 1.0, decrement / old.decrement)
             # The caller takes one more step, which with a new factor squares the error.
             close = jnp.where(old.renew, decrement < 1e-10, decrement * shrinking < 1e-21)
@@ -162,7 +162,7 @@ class Laplace:
                 decrement=jnp.where(better, decrement, old.decrement),
                 factor=factor,
                 renew=~better | damped | (~first & (shrinking > slow)),
-                count=old.count + 1,
+                steps=old.steps + 1,
                 done=jnp.where(
                     better, ~damped & close, jnp.isinf(old.value) & (old.renew | ~lower)
                 ),
@@ -170,7 +170,7 @@ class Laplace:
 
         infinity, no = jnp.full((), jnp.inf), jnp.zeros((), bool)
         start = _Search(guess, infinity, 0 * guess, infinity, factor, no, jnp.zeros((), int), no)
-        end = jax.lax.while_loop(lambda s: ~s.done & (s.count < _MOST_STEPS), iterate, start)
+        end = jax.lax.while_loop(lambda s: ~s.done & (s.steps < _MOST_STEPS), iterate, start)
         return end.best + end.step
 
     def _positive_factor(self, hessian: Array) -> tuple[Any, Array]:

@@ -12,6 +12,7 @@ from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.program import Program
 from jaxstock.random_effects.laplace import Effects, Inner
 from jaxstock.random_effects.structure import Structure, variant
+from jaxstock.sparse.tiles import Numbers
 
 _ROWS = 256
 
@@ -89,7 +90,7 @@ def _variances(
 def _corrections(quantities: Any, effects: Effects, mode: Mode) -> Array:
     random, factor, size = mode.random, mode.inner.factor, mode.random.size
 
-    def slope(random: Array, direction: Array) -> Array:
+    def slope(random: Numbers, direction: Numbers) -> Array:
         return jax.jvp(quantities, (random,), (direction,))[1]
 
     def curvature(first: Array, second: Array) -> Array:

@@ -5,7 +5,7 @@ and the program can be stored. Only the upper triangle is kept: H = U'U. A facto
 holds the inverse of U's, which turns every triangular solve into a product.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -68,7 +68,7 @@ class Tiles(NamedTuple):
     def factor(self, matrix: Array) -> Array:
         """NaN unless the matrix is positive definite."""
 
-        def step(tiles: Array, entry: Array) -> tuple[Array, None]:
+        def step(tiles: Array, entry: Any) -> tuple[Array, None]:
             product = _product(_at(tiles, entry[1]), _at(tiles, entry[2]))
             old = _at(tiles, entry[0])
             new = jnp.where(entry[3] == _SCALE, product, old - product)
@@ -83,7 +83,7 @@ class Tiles(NamedTuple):
     def forward(self, factor: Array, vector: Array) -> Array:
         """Solve U'x = vector, which has a row for each row of tiles."""
 
-        def step(x: Array, entry: tuple[Array, ...]) -> tuple[Array, None]:
+        def step(x: Array, entry: Any) -> tuple[Array, None]:
             tile, row, column = entry
             product = (tile * _at(x, row)[:, None]).sum(axis=0)
             return _put(
@@ -95,7 +95,7 @@ class Tiles(NamedTuple):
     def backward(self, factor: Array, vector: Array) -> Array:
         """Solve Ux = vector."""
 
-        def step(x: Array, entry: tuple[Array, ...]) -> tuple[Array, None]:
+        def step(x: Array, entry: Any) -> tuple[Array, None]:
             tile, row, column = entry
             product = (tile * _at(x, column)).sum(axis=1)
             return _put(x, jnp.where(row == column, product, _at(x, row) - product), row), None
@@ -114,7 +114,7 @@ class Tiles(NamedTuple):
             lambda pair: _product(*pair), (jnp.where(on_diagonal, pivots, factor), pivots)
         )
 
-        def step(tiles: Array, entry: Array) -> tuple[Array, None]:
+        def step(tiles: Array, entry: Any) -> tuple[Array, None]:
             new = _at(tiles, entry[0]) - _product(_at(tiles, entry[2]), _at(ratios, entry[3]))
             # A branch keeps XLA from fusing the product into both writes, and copying every tile.
             new = lax.cond(entry[0] >= 0, lambda: new, lambda: -new)

@@ -110,8 +110,8 @@ def _of_marks(
     reader: Reader, position: np.ndarray, method: str, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], list[Check], list[str]]:
     """The table, checks of how it was come by, and the components that hold unmarked terms."""
-    used, unmarked = reader.audit(position)
-    used, readings = [at for at in used if reader.about[at].observed], reader.at(position)
+    marks, unmarked = reader.audit(position)
+    used, readings = [at for at in marks if reader.about[at].observed], reader.at(position)
     observations = in_order(reader, readings, used) if used else None
     if observations is None or not observations.columns["time"].size:
         raise hooks.NotApplicable("None of the marked observations is seen and in the objective.")
@@ -120,7 +120,7 @@ def _of_marks(
     observed = observations.columns["observed"]
     uniform, given = rng.uniform(size=observed.size), np.zeros(observed.size, dtype=bool)
     if _has_random_effects(reader.problem):
-        found, given = _integrated(reader, position, observations, method, uniform)
+        found, given = _integrated(reader, position, observations, marks, method, uniform)
     else:
         found = np.zeros((3, observed.size))
         for at in used:
@@ -144,7 +144,12 @@ def _of_marks(
 
 
 def _integrated(
-    reader: Reader, position: np.ndarray, observations: Observations, method: str, uniform: Any
+    reader: Reader,
+    position: np.ndarray,
+    observations: Observations,
+    marks: list[int],
+    method: str,
+    uniform: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Means, sds and residuals with the random effects integrated out, and which are only given."""
     problem, observed = reader.problem, observations.columns["observed"]
@@ -179,7 +184,7 @@ def _integrated(
                 return found
         return predictions.generic(profile, scalar, observed[step], uniform[step])
 
-    stepwise = Stepwise(problem, position, observations)
+    stepwise = Stepwise(reader, position, observations, marks)
     if method != "full_gaussian":
         found, given = stepwise.predict(one_step)
         return np.array(found, dtype=float).T, given

@@ -1,16 +1,21 @@
 """The Laplace approximation with only the first so many observations, on one compiled program.
 
 Which observations count, and the value of the last, are further fixed effects of a rewritten model.
+
+States that no observation so far descends from integrate to 1. Their own densities would make the
+inner solve follow the dynamics far ahead, where a stock may crash. So a normal stands in for each.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxstock.analysis.marks.listening import Rewritten
+from jaxstock.analysis.marks.reading import Reader
 from jaxstock.analysis.residuals.observations import Observations
 from jaxstock.analysis.residuals.predictions import Prediction, Profile
 from jaxstock.compiling.problem import Problem
@@ -21,7 +26,7 @@ from jaxstock.core.point import Point
 from jaxstock.distributions.marks import Mark
 from jaxstock.fitting.target import Target
 
-# The step, its observation's value, and the weight of all later observations.
+# The step, its observation's value, and the weight of all later observations and states.
 _CONTROLS = "one step ahead"
 # States with no density of their own are held by this weight until they are first observed.
 _FAINT = 1e-9
@@ -34,16 +39,26 @@ class _Truncated(Rewritten):
     def __call__(self, p: Values, data: Data, phase: Phase) -> Objective:
         step, value, faint = p[_CONTROLS]
 
-        def answer(number: int, mark: Mark) -> Array:
-            if str(number) not in data["ranks"]:
-                return mark.term
+        def observed(mark: Mark, ranks: Array) -> Array:
             assert mark.seen is not None
-            ranks = data["ranks"][str(number)]
             distribution, values, free = mark.distribution.unwrapped(mark.values, mark.seen)
             scalar, values, _ = distribution.conditionals(values, free)
             weights = jnp.where(ranks <= step, 1.0, faint)
             values = jnp.where(ranks == step, value, values)
             return -(weights * scalar.log_density(values, (ranks < np.inf) & (weights > 0))).sum()
+
+        def states(mark: Mark, needed_from: Array, centre: Array) -> Array:
+            waiting, event = needed_from > step, range(-mark.distribution.event_axes, 0)
+            own = -mark.distribution.log_density(mark.values, mark.seen)
+            squares = (mark.values - centre) ** 2 * (1 if mark.seen is None else mark.seen)
+            return jnp.where(waiting, faint * own + squares.sum(axis=tuple(event)), own).sum()
+
+        def answer(number: int, mark: Mark) -> Array:
+            if (key := str(number)) in data["ranks"]:
+                return observed(mark, data["ranks"][key])
+            if key in data["centres"]:
+                return states(mark, data["needed_from"][key], data["centres"][key])
+            return mark.term
 
         return Objective(self.components(p, data, phase, answer))
 
@@ -51,17 +66,28 @@ class _Truncated(Rewritten):
 class Stepwise:
     """Predicts each observation from those before it, with the fixed effects at their estimates."""
 
-    def __init__(self, problem: Problem, position: np.ndarray, observations: Observations) -> None:
-        self._count = observations.columns["time"].size
-        ranks = {str(number): ranks for number, ranks in observations.ranks.items()}
-        # The Hessian's pattern is found at the starts, so every observation counts there.
+    def __init__(
+        self, reader: Reader, position: np.ndarray, observations: Observations, used: list[int]
+    ) -> None:
+        problem, self._count = reader.problem, observations.columns["time"].size
+        # Off the mode, a slope is zero only where there is no dependence.
+        size, moved = problem.layout.fixed_effects, position.copy()
+        noise = np.random.default_rng(0).uniform(1e-7, 1e-6, position.size - size)
+        moved[size:] += noise * (np.abs(position[size:]) + 1e-3) * problem.active()[size:]
+        readings, draws = reader.at(moved), _draws_of_states(reader, moved, used)
+        data = {
+            "ranks": {str(number): ranks for number, ranks in observations.ranks.items()},
+            "centres": {key: readings[int(key)].values for key in draws},
+            "needed_from": {key: np.full(at.shape[:-1], np.inf) for key, at in draws.items()},
+        }
+        # The Hessian's pattern is found at the starts, so every term counts there.
         controls = {_CONTROLS: Parameter(np.array([self._count + 0.5, 0.0, 1.0]))}
-        truncated = _Truncated(problem).problem(problem, {"ranks": ranks}, controls)
+        truncated = _Truncated(problem).problem(problem, data, controls)
         layout = truncated.layout
-        start = layout.coordinates(unpack(problem.layout.slots, position))
+        start = layout.coordinates(unpack(problem.layout.slots, moved))
         self._fixed, self._fitted = np.split(start, [layout.fixed_effects])
         self._first = next(slot.begin for slot in layout.slots if slot.name == _CONTROLS)
-        self._target = Target(truncated)
+        self._target = Target(self._with_needs(truncated, draws))
 
     def predict(
         self, method: Callable[[int, Profile], Prediction]
@@ -72,22 +98,41 @@ class Stepwise:
         """
         predictions = [Prediction()] * self._count
         loose, guess = np.zeros(self._count + 1), self._fitted
+        is_proper = self._loose_states(0, guess)[0] <= _NONE
         for step in reversed(range(self._count)):
-            loose[step], before = self._loose_states(step, guess)
-            if loose[step] - loose[step + 1] < 0.5:
+            before, modes = guess, dict[float, np.ndarray]()
+            if not is_proper:
+                loose[step], before = self._loose_states(step, guess)
+            if not loose[step] - loose[step + 1] >= 0.5:
                 faint = _FAINT if loose[step] > _NONE else 0.0
-                modes: dict[float, np.ndarray] = {}
                 predictions[step] = method(
                     step, functools.partial(self._profile, step, faint, guess, modes)
                 )
+            if is_proper and modes and np.isfinite(mean := predictions[step].mean):
+                before = _nearest(modes, mean)
             guess = before
-        early = np.cumsum(loose[:-1] <= _NONE) == 0
-        return predictions, early & ~(loose[:-1] - loose[1:] < 0.5)
+        return predictions, loose[:-1] - loose[1:] >= 0.5
+
+    def _with_needs(self, truncated: Problem, draws: Mapping[str, np.ndarray]) -> Problem:
+        """A draw is needed from the first step whose terms have a slope along any of it."""
+        needed = {key: np.full(at.shape[:-1], np.inf) for key, at in draws.items()}
+        compiled = truncated.compiled
+        slope = compiled.program("joint gradient", jax.grad(compiled.total))
+        for step in range(self._count):
+            position = np.append(self._controlled(step + 0.5, 0.0, 0.0), self._fitted)
+            while any(np.isinf(steps).any() for steps in needed.values()):
+                touched = slope(position, truncated.arguments())[self._fixed.size :] != 0
+                new = {k: touched[at].any(axis=-1) & np.isinf(needed[k]) for k, at in draws.items()}
+                if not any(map(np.any, new.values())):
+                    break
+                needed = {key: np.where(new[key], step, needed[key]) for key in needed}
+                truncated = truncated.with_data({"needed_from": needed}, "residuals")
+        return truncated
 
     def _loose_states(self, step: int, guess: np.ndarray) -> tuple[float, np.ndarray]:
         """How many directions of the random effects nothing before a step informs, and their mode.
 
-        Each adds log(weight) / 2 to the objective, where the weight is that of later observations.
+        Each adds log(weight) / 2 to the objective, where the weight is that of later terms.
         """
         point = self._at(step - 0.5, 0.0, _FAINT, guess)
         if not np.isfinite(point.value):
@@ -97,15 +142,39 @@ class Stepwise:
     def _profile(
         self, step: int, faint: float, guess: np.ndarray, modes: dict, value: float
     ) -> tuple[float, float]:
-        if modes:
-            guess = modes[min(modes, key=lambda known: abs(known - value))]
-        point = self._at(step, value, faint, guess)
+        point = self._at(step, value, faint, _nearest(modes, value) if modes else guess)
         if not np.isfinite(point.value):
             return np.nan, np.nan
         modes[value] = point.random
         return float(point.value), float(point.gradient[self._first + 1])
 
     def _at(self, step: float, value: float, faint: float, guess: np.ndarray) -> Point:
+        return self._target.at(self._controlled(step, value, faint), guess)
+
+    def _controlled(self, step: float, value: float, faint: float) -> np.ndarray:
         fixed = self._fixed.copy()
         fixed[self._first : self._first + 3] = step, value, faint
-        return self._target.at(fixed, guess)
+        return fixed
+
+
+def _nearest(modes: Mapping[float, np.ndarray], value: float) -> np.ndarray:
+    return modes[min(modes, key=lambda known: abs(known - value))]
+
+
+def _draws_of_states(
+    reader: Reader, position: np.ndarray, used: list[int]
+) -> dict[str, np.ndarray]:
+    """For each mark of free random effects, their places among all, with a last axis a draw."""
+    problem, readings, found = reader.problem, reader.at(position), {}
+    first = {
+        (slot.name,): slot.begin - problem.layout.fixed_effects
+        for slot in problem.layout.slots
+        if slot.random and not slot.sum_to_zero and slot.groups is None
+        if problem.active()[slot.begin : slot.end].all()
+    }
+    for number in used:
+        about, reading = reader.about[number], readings[number]
+        if not about.observed and about.path in first:
+            rows = reading.places.shape[: reading.places.ndim - reading.distribution.event_axes]
+            found[str(number)] = first[about.path] + reading.places.reshape(*rows, -1)
+    return found

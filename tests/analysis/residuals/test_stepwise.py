@@ -42,10 +42,10 @@ def two_walks(p, data):
 
 def walks(known_start, y):
     data = {
-        "survey": {"year": 1990 + np.arange(20), "index": np.exp(y)},
+        "survey": {"year": 1990 + np.arange(len(y)), "index": np.exp(y)},
         "known_start": known_start,
     }
-    return at_values(two_walks, data, random="u", u=np.zeros((20, 2)))
+    return at_values(two_walks, data, random="u", u=np.zeros(y.shape))
 
 
 @pytest.fixture(scope="module")
@@ -83,16 +83,19 @@ def test_states_with_no_density_cost_their_first_observations(gappy):
 
 
 def test_residuals_of_simulated_data_are_standard_normal():
-    rng, found = np.random.default_rng(2), []
-    for _ in range(12):
-        u = [rng.normal(0, 2, 2)]
-        for _ in range(19):
-            u.append(rng.multivariate_normal(0.9 * u[-1], STEPS))
-        y = u + rng.multivariate_normal([0, 0], NOISE, 20)
-        found.append(js.residuals(walks(np.ones(2), y)).table["residual"])
-    found = np.concatenate(found)
+    rng = np.random.default_rng(2)
+    u = [rng.normal(0, 2, 2)]
+    for _ in range(499):
+        u.append(rng.multivariate_normal(0.9 * u[-1], STEPS))
+    y = u + rng.multivariate_normal([0, 0], NOISE, 500)
+    found = js.residuals(walks(np.ones(2), y)).table["residual"].to_numpy()
     assert stats.kstest(found, "norm").pvalue > 0.05
     assert abs(np.corrcoef(found[1:], found[:-1])[0, 1]) < 2 / np.sqrt(found.size)
+
+
+def test_a_stock_that_would_crash_unobserved_is_still_predicted():
+    result = js.residuals(js.fit("surplus-production"))
+    assert check(result, "Predictions").message == "all 50 observations were predicted"
 
 
 def test_predictions_that_fail_are_reported(gappy, monkeypatch):

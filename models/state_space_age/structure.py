@@ -88,5 +88,6 @@ def _middle_ages(stock: Stock) -> tuple[int, int]:
         shares = sizes / sizes.sum()
         first, last = (np.argmax(np.cumsum(part) >= 0.25) for part in (shares, shares[::-1]))
         if first + last < shares.size:
-            return int(catch.ages[first]), int(catch.ages[-1 - last])
+            # SAM counts from the model's first age, even if only a survey has it.
+            return int(stock.ages[first]), int(stock.ages[shares.size - 1 - last])
     return int(catch.ages[0]), int(catch.ages[-1])

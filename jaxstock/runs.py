@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxstock.admb.read import starting_values
 from jaxstock.compiling.inputs import Inputs
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.threads import single_threaded_blas
@@ -197,4 +196,6 @@ def _starts(problem: Problem, start: Any) -> dict[str, Any]:
     shapes = {slot.name: slot.shape for slot in problem.layout.slots}
     if isinstance(start, Fit):
         return {name: start.estimates[name] for name in shapes if name in start.estimates}
+    from jaxstock.admb.read import starting_values
+
     return starting_values(Path(start), shapes)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import os
 import shutil
 import sys
 import tomllib
@@ -135,15 +136,17 @@ def fit_run(
     **options: Any,
 ) -> "js.Fit":
     """Fit a run as the flags say, showing progress. `options` outrank the run file's."""
-    from jaxstock import runs
+    from jaxstock.compiling.executables import loading_ahead
     from jaxstock.compiling.program import find_device
 
     require_writable(out)
-    path, inputs = runs.gather_inputs(run, None)
-    find_device(device)
-    with run_file.blaming(path):
-        inputs = _with_flags(replace(inputs, device=device, **options), changes)
-        return runs.fit_inputs(inputs, start, progress=True)
+    with loading_ahead(os.path.abspath(run) if os.path.exists(run) else run, find_device(device)):
+        from jaxstock import runs
+
+        path, inputs = runs.gather_inputs(run, None)
+        with run_file.blaming(path):
+            inputs = _with_flags(replace(inputs, device=device, **options), changes)
+            return runs.fit_inputs(inputs, start, progress=True)
 
 
 class Checkpoints:

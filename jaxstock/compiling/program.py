@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import pickle
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -12,9 +11,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
-from jaxstock.compiling import cache
+from jaxstock.compiling import cache, executables
+from jaxstock.compiling.executables import Executable
 from jaxstock.compiling.options import compiler_options
 from jaxstock.core.errors import InputError, unknown
 
@@ -75,7 +74,8 @@ class Program:
         self._function = function
         self._device = device
         self._identity = identity
-        self._executable: Any = None
+        self._executable: Executable | None = None
+        self._arguments: Any = None
         self._vectorised: dict[int, Program] = {}
         self._lock = threading.Lock()
 
@@ -90,19 +90,23 @@ class Program:
     def run(self, *arguments: Any) -> Any:
         """Call the compiled code directly, and return NumPy arrays."""
         executable = self.prepare(*arguments)
+        arrays, structure = jax.tree.flatten(arguments)
+        if structure != self._arguments:
+            raise TypeError(f"This program takes {self._arguments}, not {structure}.")
 
         def call() -> Any:
-            return jax.tree.map(np.asarray, executable(*arguments))
+            return executable.results.unflatten(map(np.asarray, executable.code(*arrays)))
 
         if threading.current_thread() is threading.main_thread():
             return _for_main_thread.submit(call).result()
         return call()
 
-    def prepare(self, *arguments: Any) -> Any:
+    def prepare(self, *arguments: Any) -> Executable:
         """Load or compile the code for arguments like these."""
         if self._executable is None:
             with self._lock:
                 if self._executable is None:
+                    self._arguments = jax.tree.structure(arguments)
                     self._executable = self._load_or_compile(arguments)
         return self._executable
 
@@ -121,7 +125,7 @@ class Program:
             self._vectorised[width] = Program(jax.vmap(self._function), self._device, identity)
         return self._vectorised[width]
 
-    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Any:
+    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Executable:
         sharding = jax.sharding.make_single_device_sharding(self._device)
         shapes = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
@@ -132,47 +136,30 @@ class Program:
         context = (str(shapes), options, self._device.device_kind, client.platform_version)
         shortcut = cache.key(self._identity, context) if self._identity else None
         known = cache.read(shortcut) if shortcut else None
-        if known and (executable := self._load(known.decode())) is not None:
+        if known and (executable := executables.load(known.decode(), self._device)):
             return executable
-        lowered = jax.jit(self._function, keep_unused=True).lower(*shapes)
+        lowered, results = self._lowered(jax.tree.leaves(shapes))
         text = lowered.as_text()
         constants = _constants_outside(lowered)
         # No key can cover the Python behind a callback, or constants that cannot be read.
         if "callback" in text or constants is None:
-            return _compile(lowered, options)
-        key = cache.key(text, constants, str(lowered.out_tree), context)
-        executable = self._load(key)
+            return Executable(_compile(lowered, options), results)
+        key = cache.key(text, constants, str(results), context)
+        executable = executables.load(key, self._device)
         if executable is None:
-            executable = _compile(lowered, options)
-            self._store(key, executable, "custom_call" in text)
+            executable = Executable(_compile(lowered, options), results)
+            executables.store(key, executable, "custom_call" in text)
         if shortcut:
             cache.write(shortcut, key.encode())
         return executable
 
-    def _load(self, key: str) -> Any:
-        content = cache.read(key)
-        if content is None:
-            return None
-        try:
-            (code, in_tree, out_tree), calls_libraries = pickle.loads(content)
-            if calls_libraries:
-                # LAPACK is only linked in when an operation that needs it is first lowered.
-                jax.jit(jax.numpy.linalg.cholesky).trace(np.eye(2)).lower(
-                    lowering_platforms=("cpu",)
-                )
-            return serialize_executable.deserialize_and_load(
-                code,
-                in_tree,
-                out_tree,
-                backend=self._device.client,
-                execution_devices=[self._device],
-            )
-        except Exception:  # Whatever stops an entry loading, compiling afresh is right.
-            return None
+    def _lowered(self, shapes: list[Any]) -> tuple[Any, Any]:
+        """The function over flat lists, which loads without our classes, and its results' form."""
+        forms = []
 
-    def _store(self, key: str, executable: Any, calls_libraries: bool) -> None:
-        try:
-            content = pickle.dumps((serialize_executable.serialize(executable), calls_libraries))
-        except (ValueError, TypeError, RuntimeError, NotImplementedError, pickle.PicklingError):
-            return
-        cache.write(key, content)
+        def flat(*arrays: Any) -> list[Any]:
+            results, form = jax.tree.flatten(self._function(*self._arguments.unflatten(arrays)))
+            forms.append(form)
+            return results
+
+        return jax.jit(flat, keep_unused=True).lower(*shapes), forms[0]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,6 +104,10 @@ class Layout:
 
     def coordinate_of_element(self) -> np.ndarray:
         """The coordinate of each element of each parameter, or -1 for a first deviation."""
+        return self._coordinate_of_element.copy()
+
+    @cached_property
+    def _coordinate_of_element(self) -> np.ndarray:
         parts = []
         for slot in self.slots:
             own = np.arange(slot.begin, slot.end)

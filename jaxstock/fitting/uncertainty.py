@@ -1,5 +1,6 @@
 """Standard errors of every quantity, by the delta method."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
     held[: target.size] |= optimum.at_bound
     std_errors[problem.layout.on_elements(held, std_errors.size)] = np.nan
     # The first of a set of deviations has no coordinate of its own.
-    elements = sum(int(np.prod(slot.shape)) for slot in problem.layout.slots)
+    elements = sum(math.prod(slot.shape) for slot in problem.layout.slots)
     std_errors[:elements][std_errors[:elements] == 0] = np.nan
     return Uncertainty(std_errors, root, conditional)
 

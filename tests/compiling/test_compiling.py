@@ -14,7 +14,7 @@ from helpers import LINE, line_data, line_objective, minimise
 from scipy import interpolate, sparse
 
 import jaxstock as js
-from jaxstock.compiling import cache, program
+from jaxstock.compiling import cache, executables, program
 from jaxstock.compiling.inputs import Inputs
 from jaxstock.compiling.problem import Problem
 
@@ -268,3 +268,31 @@ def test_a_waiting_program_is_compiled_beside_the_next(monkeypatch):
         if "_attempt" in thread.name:
             thread.join()
     assert later.is_ready and tracers[0] == threading.get_ident() != tracers[1]
+
+
+def test_loading_ahead_is_only_a_guess(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXSTOCK_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(executables, "cores", lambda: 2)
+    device, readers, real = jax.devices("cpu")[0], [], executables._read
+
+    def read(*arguments):
+        readers.append(threading.current_thread() is threading.main_thread())
+        return real(*arguments)
+
+    def new_process(function):
+        monkeypatch.setattr(executables, "_used", {})
+        readers.clear()
+        with executables.loading_ahead("a command", device):
+            return program.Program(function, device)(np.eye(2) * 4)["x"][0, 0]
+
+    monkeypatch.setattr(executables, "_read", read)
+    assert new_process(lambda x: {"x": jax.numpy.linalg.cholesky(x)}) == 2 and readers == [True]
+    assert new_process(lambda x: {"x": jax.numpy.linalg.cholesky(x)}) == 2 and readers == [False]
+    assert new_process(lambda x: {"x": x + 1}) == 5 and True in readers
+
+
+def test_a_program_refuses_arguments_of_another_structure():
+    first = program.Program(lambda x: x["a"], jax.devices("cpu")[0])
+    assert first({"a": np.ones(1)}) == 1
+    with pytest.raises(TypeError, match="This program takes"):
+        first({"b": np.ones(1)})

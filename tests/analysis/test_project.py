@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import jax
@@ -135,6 +136,32 @@ def test_skewed_random_effects_are_not_taken_as_normal():
     assert found[0] == pytest.approx(below / whole, abs=0.03)
 
 
+@pytest.mark.parametrize("harmless", [True, False])
+def test_a_plateau_is_cut_off_only_if_the_stock_stays_as_it_is(harmless):
+    def objective(p, data, phase):
+        shelf = -jnp.log(jnp.exp(-0.5 * p["other"] ** 2) + 0.01 * jax.nn.sigmoid(-3 * p["other"]))
+        stock = p["x"] + data["link"] * p["other"]
+        return js.Objective(shelf + 0.5 * p["x"] ** 2, {"stock": stock})
+
+    parameters = {"other": js.Parameter(0.3), "x": js.Parameter(0.0, random=True)}
+    model = replace(risk_model(objective, "stock", **parameters), key_quantities=["stock"])
+    result, found = risks(js.fit(model, {"link": 0.0 if harmless else 1.0}), [-1, 1])
+    assert check(result, "Tails").status == ("warn" if harmless else "fail")
+    assert result.trusted == harmless
+    if harmless:
+        assert_allclose(found, stats.norm.cdf([-1, 1]), atol=0.03)
+
+
+def test_a_bound_that_sets_a_risk_is_named_with_its_effect():
+    model = risk_model(lambda p, data, phase: 0.5 * p["x"] ** 2, x=js.Parameter(0.3, upper=1))
+    result, found = risks(js.fit(model), [-0.5])
+    risk = stats.norm.cdf(-0.5) / stats.norm.cdf(1)
+    assert found[0] == pytest.approx(risk, abs=0.03)
+    leaning = check(result, "Prior bounds")
+    then = float(re.search(r"would be ([\d.]+),", leaning.message)[1])
+    assert leaning.status == "warn" and then == pytest.approx(2 * risk, abs=0.05)
+
+
 def options_model(limit=9.0, lost=0.0):
     def ahead(values, data, scenario, years, key):
         biomass = values["mean"][-1] + (1 - scenario["catch"]) * jnp.arange(1.0, years + 1)
@@ -199,3 +226,20 @@ def test_an_improper_posterior_fails_with_its_remedy_and_labels_its_options(comm
     assert status == 1 and "--set log_recruitment.upper=" in output
     options = pd.read_csv(tmp_path / "catch_options.csv")
     assert len(options) == 6 and options.basis.str.startswith("UNSOUND").all()
+
+
+@pytest.mark.parametrize(("cap", "risk"), [(30_000, 0.73), (120_000, 0.30)])
+def test_the_verdict_says_that_the_cap_sets_squids_risk(cap, risk):
+    posterior = js.sample(js.fit("squid", parameters={"unfished_recruitment": {"upper": cap}}))
+    result = js.project(posterior, [{"effort": 6000}], draws=4000)
+    assert result.arrays["risk_below_20_percent"].mean() == pytest.approx(risk, abs=0.06)
+    for each in (posterior, result):
+        found = check(each, "Prior bounds")
+        assert found.status == "warn" and "upper bound of unfished_recruitment" in found.message
+
+
+def test_surplus_production_needs_no_chain():
+    # The risks are those of `js.sample`, which shares no code with the weights.
+    result = js.project(js.fit("surplus-production"), [{"catch": 1350}, {"catch": 1620}])
+    assert result.details["from"] == "reweighted" and result.trusted
+    assert_allclose(result.tables["catch_options"].risk_below_limit, [0.05, 0.32], atol=0.05)

@@ -162,3 +162,13 @@ def test_appendix_a_with_and_without_the_fishing_rate_index(shrimp):
     # The robust likelihood is known to shrink the spread of lengths.
     assert "length_sd -1." in check(both[0], "Bias").message
     assert with_index.rmse < without.rmse
+
+
+def test_squid_with_recruitment_redrawn_matches_a_simulator_in_numpy():
+    fit = js.fit("squid")
+    assert check(js.simulation_test(fit, 3), "Process").status == "warn"
+    result = js.simulation_test(fit, 100, redraw=True)
+    rows = result.table.groupby("name").last().loc[["unfished_recruitment", "depletion"]]
+    assert rows.coverage.tolist() == pytest.approx([0.96, 0.90], abs=0.08)
+    assert rows.median_relative_bias["depletion"] == pytest.approx(-0.15, abs=0.06)
+    assert check(result, "Bias").status != "pass"

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxstock.analysis import common
 from jaxstock.analysis.project.normal import plain_draws, tested_draws
+from jaxstock.analysis.project.plateaus import cut_checks
 from jaxstock.analysis.sampling import bounds
 from jaxstock.analysis.sampling.posterior import Posterior
 from jaxstock.analysis.sampling.sample import sample
@@ -58,10 +59,10 @@ def from_fit(fit: Fit, count: int, seed: int, batch: Batch | None, fallback: boo
     if trial.positions is not None:
         sound = trial.finding == "sound"
         message = "it matches the objective" if sound else "it was reweighted to the objective"
-        check = Check(_NAME, "pass", f"{message}: {trial.evidence}")
+        checks = [Check(_NAME, "pass", f"{message}: {trial.evidence}"), *cut_checks(trial.cut)]
         kind = "asymptotic" if sound else "reweighted"
         leanings = bounds.leanings(problem, trial.positions, problem.active())
-        return Draws(trial.positions[:count], kind, [check], leanings, trial.pareto_k)
+        return Draws(trial.positions[:count], kind, checks, leanings, trial.pareto_k)
     found, checks = f"it does not hold: {trial.evidence}", []
     remedy = "Mend the fit." if fallback else "Project from a posterior."
     if fallback and fit.converged:

@@ -1,5 +1,6 @@
 """Importance weights: how many draws they are worth, how heavy their tail is, and resampling."""
 
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -57,3 +58,5 @@ class Trial(NamedTuple):
     evidence: str
     positions: np.ndarray | None = None
     pareto_k: float = np.nan
+    # The parameters whose endless tails were cut off.
+    cut: Sequence[str] = ()

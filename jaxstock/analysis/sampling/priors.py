@@ -43,8 +43,8 @@ def prior_charts(problem: Problem, positions: np.ndarray, free: np.ndarray) -> l
             layers.append(Layer("vertical", bounds, label="Bound", panel=panel))
     caption = (
         "Where a posterior follows its prior or stops at a bound, the data have not set it. A "
-        "prior is the declared one, a component NAME_prior, or else flat. One with no finite range is "
-        "scaled to its panel."
+        "prior is the declared one, a component NAME_prior, or else flat. One with no finite range "
+        "is scaled to its panel."
     )
     chart = Chart(
         "Priors and posteriors", "Value", "Density", layers, caption=caption, from_zero=True

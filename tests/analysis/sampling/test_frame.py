@@ -34,11 +34,8 @@ def test_the_frame_whitens_the_joint_precision(long):
     for (fit, precision, _), sparse in ((walk(20), False), (long, True)):
         frame = first_frame(*driver.refit(*live(fit))[:2])
         assert (frame.precision is not None) == sparse
-
-        def slopes(frame, size=len(precision)):
-            return jax.jacrev(frame.unbounded)(jnp.zeros(size), frame.factor())
-
-        root = np.asarray(jax.jit(slopes)(frame))
+        slopes = jax.jit(lambda f: jax.jacrev(f.unbounded)(0 * f.centre, f.factor()))
+        root = np.asarray(slopes(frame))
         assert_allclose(root.T @ precision @ root, np.eye(len(precision)), atol=1e-4)
 
 

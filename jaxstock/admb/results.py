@@ -3,19 +3,22 @@
 import os
 import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxstock.admb import layouts
-from jaxstock.fitting.fit import Fit
 from jaxstock.io.folder import write_files
 from jaxstock.io.result import Result
+
+if TYPE_CHECKING:
+    from jaxstock.fitting.fit import Fit
 
 _MOST_CORRELATED = 3_000
 
 
 def write(
-    fit: Fit,
+    fit: "Fit",
     folder: str | os.PathLike[str],
     name: str | None = None,
     *,

@@ -1,4 +1,7 @@
-"""The command line: one thin module a command."""
+"""The command line: one thin module a command.
+
+A command imports what needs JAX only once it runs, so that its --help answers at once.
+"""
 
 import ast
 import contextlib

@@ -6,15 +6,9 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 import jaxstock as js
-from jaxstock.analysis import hooks
-from jaxstock.analysis.common import result_of, seeds
-from jaxstock.analysis.project import checked_scenarios, default_scenarios
-from jaxstock.analysis.retrospective import require_lifespan
 from jaxstock.cli import common
 from jaxstock.cli.retrospective import Lifespan
 from jaxstock.core.errors import BatchError
-from jaxstock.fitting.fit import live
-from jaxstock.report import overview
 
 _DRAWS = 1000
 
@@ -46,6 +40,13 @@ def command(
     ] = False,
 ) -> None:
     """Fit, run the standard diagnostics, and open a report with status and catch options."""
+    from jaxstock.analysis import hooks
+    from jaxstock.analysis.common import seeds
+    from jaxstock.analysis.project import checked_scenarios, default_scenarios
+    from jaxstock.analysis.retrospective import require_lifespan
+    from jaxstock.fitting.fit import live
+    from jaxstock.report import overview
+
     formats = common.checked_formats(figures)
     seeds(seed, 0)
     if lifespan is not None:
@@ -98,9 +99,12 @@ def command(
 
 
 def _run_each(
-    fit: js.Fit, diagnostics: Mapping[str, Callable[[], js.Result]], done: dict[str, Any]
+    fit: "js.Fit", diagnostics: Mapping[str, Callable[[], js.Result]], done: dict[str, Any]
 ) -> js.Result:
     """Put each diagnostic's result in `done`, and return a record of those that gave none."""
+    from jaxstock.analysis import hooks
+    from jaxstock.analysis.common import result_of
+
     checks, not_applicable = [], {}
     for name, diagnostic in diagnostics.items():
         try:
@@ -123,6 +127,8 @@ def _run_each(
 
 
 def _print(results: Sequence[js.Result]) -> None:
+    from jaxstock.report import overview
+
     print(results[0].title)
     for result, check in overview.distinct_checks(results):
         print(f"  {check.status.upper():4}  {result.kind}, {check.name}: {check.message}")

@@ -5,7 +5,6 @@ from typer import Argument
 
 import jaxstock as js
 from jaxstock.cli import common
-from jaxstock.models.stock_recruitment import covariate_tests
 
 
 def command(
@@ -22,6 +21,8 @@ def command(
     figures: common.Figures = None,
 ) -> None:
     """Test covariates of recruitment by likelihood ratio."""
+    from jaxstock.models.stock_recruitment import covariate_tests
+
     formats = common.checked_formats(figures)
     settings = {name: common.value_of(text) for name, text in common.pairs(changes, "--set")}
     stock = js.load(source, "fit") if source.is_dir() else source

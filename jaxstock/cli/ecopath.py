@@ -5,7 +5,6 @@ from typer import Argument, Option
 
 import jaxstock as js
 from jaxstock.cli import common
-from jaxstock.models.ecopath import ecopath, layout
 
 
 def command(
@@ -26,6 +25,8 @@ def command(
     no_stanzas: Annotated[bool, Option("--no-stanzas", help="Read no stanza files.")] = False,
 ) -> None:
     """Balance a food web."""
+    from jaxstock.models.ecopath import ecopath, layout
+
     formats = common.checked_formats(figures)
     if no_stanzas and (stanzas or stanza_groups):
         raise js.InputError("--no-stanzas contradicts the stanza files given. Remove one.")

@@ -1,6 +1,5 @@
 from jaxstock.cli import common
 from jaxstock.io.folder import require_writable
-from jaxstock.models.ecosim import compare_structures
 
 
 def command(
@@ -11,6 +10,8 @@ def command(
     figures: common.Figures = None,
 ) -> None:
     """Fit Ecosim, compare it with simpler structures, and partition mortality."""
+    from jaxstock.models.ecosim import compare_structures
+
     formats = common.checked_formats(figures)
     require_writable(out)
     fit, result = compare_structures(run, device=device)

@@ -3,7 +3,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxstock.cli import common
-from jaxstock.models.harvest import harvest
 
 
 def command(
@@ -33,6 +32,8 @@ def command(
     ] = None,
 ) -> None:
     """Optimise and compare harvest control rules."""
+    from jaxstock.models.harvest import harvest
+
     formats = common.checked_formats(figures)
     result = harvest(
         common.fit_run(run, out, changes, None, "cpu"),

@@ -9,8 +9,8 @@ from jaxstock.cli import common
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     peels: Annotated[int, Option(help="How many of the last years to forecast.")] = 5,
 ) -> js.Result:

@@ -9,8 +9,8 @@ from jaxstock.cli import common
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     starts: Annotated[int, Option(help="The number of restarts.")] = 50,
     spread: Annotated[float, Option(help="Their spread, as a share of each range.")] = 0.1,

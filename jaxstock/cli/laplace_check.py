@@ -9,8 +9,8 @@ from jaxstock.cli import common
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     replicates: Annotated[int, Option(help="The number of simulated data sets.")] = 200,
     seed: common.Seed = 0,

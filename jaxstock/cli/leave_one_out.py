@@ -9,8 +9,8 @@ from jaxstock.cli import common
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     names: Annotated[list[str] | None, Argument(help="Quantities to follow.")] = None,
 ) -> js.Result:

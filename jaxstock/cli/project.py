@@ -4,17 +4,14 @@ from typing import Annotated
 from typer import Option
 
 import jaxstock as js
-from jaxstock.analysis.project import checked_scenarios, default_scenarios
-from jaxstock.analysis.project.draws import sample_for
 from jaxstock.cli import common
 from jaxstock.cli.sample import Over
-from jaxstock.fitting.fit import live
 
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     scenario: Annotated[
         list[str] | None, Option(metavar="NAME=A,B,C", help="One scenario for each value.")
@@ -34,6 +31,10 @@ def command(
     ] = False,
 ) -> js.Result:
     """Project the stock under catch, F or effort scenarios. --over implies --posterior."""
+    from jaxstock.analysis.project import checked_scenarios, default_scenarios
+    from jaxstock.analysis.project.draws import sample_for
+    from jaxstock.fitting.fit import live
+
     lists = common.value_lists(scenario, "--scenario")
     scenarios = [{name: value} for name, values in lists.items() for value in values]
     if catch_options:

@@ -5,6 +5,6 @@ from jaxstock.cli import common
 
 
 @common.diagnostic
-def command(fit: js.Fit, batch: js.Batch, out: Path) -> js.Result:
+def command(fit: "js.Fit", batch: "js.Batch", out: Path) -> js.Result:
     """Give reference points, and where the stock stands against them."""
     return js.reference_points(fit)

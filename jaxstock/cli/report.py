@@ -5,7 +5,6 @@ from typer import Argument
 
 import jaxstock as js
 from jaxstock.cli import common
-from jaxstock.report.page import folder_results
 
 
 def command(
@@ -13,6 +12,8 @@ def command(
     figures: common.Figures = None,
 ) -> None:
     """Write report.html from everything in a folder."""
+    from jaxstock.report.page import folder_results
+
     formats = common.checked_formats(figures)
     print(f"The report is {js.write_report(folder)}")
     for result in folder_results(folder) if formats else ():

@@ -9,8 +9,8 @@ from jaxstock.cli import common
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     method: Annotated[
         str, Option(help="auto, one_step_gaussian, one_step_generic or full_gaussian.")

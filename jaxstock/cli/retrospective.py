@@ -17,8 +17,8 @@ Lifespan = Annotated[
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     names: Annotated[list[str] | None, Argument(help="Yearly series to follow.")] = None,
     peels: Annotated[int, Option(help="The most years to drop.")] = 5,

@@ -14,8 +14,8 @@ Over = Annotated[
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     method: Annotated[str, Option(help="nuts or metropolis.")] = "nuts",
     chains: Annotated[int, Option(help="The number of chains.")] = 4,

@@ -9,8 +9,8 @@ from jaxstock.cli import common
 
 @common.diagnostic
 def command(
-    fit: js.Fit,
-    batch: js.Batch,
+    fit: "js.Fit",
+    batch: "js.Batch",
     out: Path,
     replicates: Annotated[int, Option(help="The number of simulated data sets.")] = 250,
     without: Annotated[
@@ -41,7 +41,7 @@ def command(
     )
 
 
-def _truth(texts: list[str]) -> js.Fit | dict[str, Any]:
+def _truth(texts: list[str]) -> "js.Fit | dict[str, Any]":
     if len(texts) == 1 and ("=" not in texts[0] or Path(texts[0]).exists()):
         return js.load(texts[0], "fit") if Path(texts[0]).is_dir() else js.fit(texts[0])
     return {name: common.value_of(text) for name, text in common.pairs(texts, "--truth")}

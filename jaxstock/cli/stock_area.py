@@ -4,7 +4,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxstock.cli import common
-from jaxstock.models.stock_area import stock_area
 
 
 def command(
@@ -40,6 +39,8 @@ def command(
     figures: common.Figures = None,
 ) -> None:
     """Stock area and a fishing-rate index, from logbook tows."""
+    from jaxstock.models.stock_area import stock_area
+
     formats = common.checked_formats(figures)
     result = stock_area(
         tows,

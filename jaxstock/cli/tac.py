@@ -3,7 +3,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from jaxstock.cli import common
-from jaxstock.models.survey_tac import tac
 
 
 def command(
@@ -22,6 +21,8 @@ def command(
     figures: common.Figures = None,
 ) -> None:
     """TACs one and two years ahead, from a survey."""
+    from jaxstock.models.survey_tac import tac
+
     formats = common.checked_formats(figures)
     result = tac(
         common.bundled_file(file, "survey.csv"),

@@ -13,7 +13,8 @@ def output_of(script):
 
 
 def test_help_and_list_import_no_jax(tmp_path):
-    commands = [[], ["--help"], ["--version"], ["list"], ["fit", "--help"], ["new", str(tmp_path)]]
+    commands = [[], ["--help"], ["--version"], ["list"], ["new", str(tmp_path)]]
+    commands += [[name, "--help"] for name in cli._COMMANDS if name != "watch"]
     output = output_of(
         f"import sys; from jaxstock import cli; print([cli.run(c) for c in {commands}], "
         "[name for name in sys.modules if 'jax' in name and 'jaxstock' not in name])"

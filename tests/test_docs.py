@@ -26,7 +26,7 @@ def test_examples_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     for kind, code in blocks(page):
-        if file := re.match(r"# (\S+\.\w+)\n", code):
+        if file := re.match(r"(?:#|//) (\S+\.\w+)\n", code):
             Path(file[1]).write_text(code)
         elif kind == "python":
             exec(code, names)

@@ -1,6 +1,7 @@
 """A template as a program, whose sections can be run in the order that ADMB runs them."""
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxstock.admb.template.interpreter.code import blank
 from jaxstock.admb.template.interpreter.functions import Overload
 from jaxstock.admb.template.interpreter.machine import Block, Machine
 from jaxstock.admb.template.interpreter.scope import Scope, declarator
+from jaxstock.admb.template.library.runtime import NO_PROGRAMS, REFUSED
 from jaxstock.admb.template.parsing.sections import MEMBERS, SECTION
 from jaxstock.admb.template.parsing.syntax import Source, Syntax, field, shown, text
 from jaxstock.admb.template.values import arrays, scalars
@@ -21,6 +23,7 @@ from jaxstock.admb.template.values.types import STREAM, Type
 
 # Classes may be declared, and are refused where they are used.
 _IGNORED = ("using_declaration", "struct_specifier", "class_specifier", "expression_statement")
+_RUNS_A_PROGRAM = re.compile(rf"\b(?:{'|'.join(REFUSED)}) \(")
 _REPLACES_ADMB = ("function_minimizer::", "initial_params::", "ad_comm::", "model_")
 
 
@@ -96,6 +99,7 @@ class Program:
     def _define_function(self, node: Syntax, scope: Scope, generic: Sequence[str]) -> None:
         name = declarator(field(node, "declarator")).name
         section = name.removeprefix(SECTION) if name.startswith(SECTION) else ""
+        self._refuse_programs(node, scope, certain=bool(section))
         if name == "function_minimizer::mcmc_eval":
             self.own_mceval = unsupported(f"Replacing {name}", statements.place_of(node, scope))
         elif name.startswith("operator") and not name.isidentifier():
@@ -115,6 +119,17 @@ class Program:
             if not isinstance(scope.names.setdefault(name, []), list):
                 raise Fault(f"{name} is both a variable and a function.")
             scope.names[name].append(overload)
+
+    def _refuse_programs(self, function: Syntax, scope: Scope, *, certain: bool) -> None:
+        """Refuse at once a call that ADMB would surely make, and name any that it might."""
+        for statement in field(function, "body").named_children:
+            code = re.sub(r'"(?:\\.|[^"\\])*"', "", text(statement))
+            if found := _RUNS_A_PROGRAM.search(code):
+                row = statement.start_point[0] + code.count("\n", 0, found.start())
+                fault = Fault(NO_PROGRAMS, scope.source.places[row])
+                if certain and statement.type in ("expression_statement", "declaration"):
+                    raise fault
+                self.machine.warn(f"{fault} The run stops if it gets there.")
 
     def has(self, section: str) -> bool:
         return section in self._sections

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxstock.admb.template.faults import Fault
+from jaxstock.admb.template.faults import Fault, unsupported
 from jaxstock.admb.template.interpreter.machine import Block, Declared
 from jaxstock.admb.template.library.random import Generator
 from jaxstock.admb.template.model import Quantity, Recording
@@ -58,13 +58,16 @@ def record(program: Program) -> Recording:
                 recorder.require_start_runs()
     reported = [each for each in machine.reported if arrays.flat(each.cell[0])]
     objectives[-1], values = recorder.last_phase(objectives[-1], reported)
+    tape = schedule(recorder.graph, recorder.guarded(objectives))
+    if Operation.GAMMA_INTEGRAL in tape.operations and any(b.random for b in program.blocks):
+        raise unsupported("cumd_gamma in a model with random effects")
     name = next(name for name, cell in machine.state if cell is machine.objective)
     return Recording(
         parameters,
         {each.name: _quantity(each.cell[0]) for each in reported},
         name,
         tuple(phases),
-        schedule(recorder.graph, recorder.guarded(objectives)),
+        tape,
         any(penalty != 0 for _, penalty in objectives),
         schedule(recorder.graph, recorder.guarded([values])),
         tuple(machine.profiled),
@@ -155,7 +158,8 @@ class _Recorder:
             (name, cell) for name, cell in self._machine.state if id(cell) in self._counters
         ]
         if not counters and self._same(again, first):
-            return first, found
+            # The first run of all reads zeros where later ones read what is left over.
+            return again if getattr(again[0], "left_over", "") else first, found
         for name, cell in counters:
             if isinstance(cell[0], int | float):
                 cell[0] = self.graph.left_over(name)

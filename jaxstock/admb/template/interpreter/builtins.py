@@ -4,6 +4,7 @@ import math
 import sys
 from typing import Any
 
+from jaxstock.admb.template.faults import Halt
 from jaxstock.admb.template.interpreter.code import Code
 from jaxstock.admb.template.interpreter.scope import Scope
 from jaxstock.admb.template.values.arrays import Array
@@ -18,7 +19,7 @@ _REAL = {
 }  # fmt: skip
 _WHOLE = {
     "INT_MAX": 2**31 - 1, "INT_MIN": -(2**31), "CLOCKS_PER_SEC": 1_000_000, "EXIT_SUCCESS": 0,
-    "EXIT_FAILURE": 1, "arrmblsize": 0, "string::npos": 2**62,
+    "EXIT_FAILURE": 1, "arrmblsize": 0, "maxfn": 1000, "string::npos": 2**62,
 } | {f"ios::{name}": bits for name, bits in (FLAGS | MODES).items()}  # fmt: skip
 _COUNTERS = ("ifn", "itn", "iexit", "ihflag", "ihang", "quit_flag")
 
@@ -47,7 +48,17 @@ def add_builtins(scope: Scope) -> None:
     scope.add_lasting("objective_function_value::gmax", DOUBLE, machine.largest_gradient)
     scope.add_lasting("initial_params::current_phase", INT, machine.phase)
     scope.add_lasting("initial_params::max_number_phases", INT, machine.last_phase)
+    absent = Stream("cifstream", machine.files)
+    absent.failed = True
+    scope.names["global_parfile"] = Code(
+        lambda f: absent if machine.pin is None else machine.pin, STREAM
+    )
+    scope.names["cin"] = Code(_keyboard, STREAM)
     scope.names["global_datafile"] = Code(lambda frame: machine.data_file(), STREAM)
     scope.names["objective_function_value::pobjfun"] = Code(
         lambda frame: (machine.objective or [0.0])[0], VARIABLE
     )
+
+
+def _keyboard(frame: Any) -> None:
+    raise Halt("the template waits here for the keyboard, which is not supported.")

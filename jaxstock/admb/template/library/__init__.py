@@ -2,6 +2,7 @@
 
 from jaxstock.admb.template.library import (  # noqa: F401  Each registers its functions.
     algebra,
+    curves,
     densities,
     elementary,
     random,

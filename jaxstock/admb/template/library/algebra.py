@@ -1,5 +1,7 @@
 """Linear algebra, in operations that can be recorded."""
 
+import math
+import operator
 from typing import Any
 
 from jaxstock.admb.template.faults import Halt
@@ -133,6 +135,22 @@ def _cholesky(m: Array) -> Array:
             rest = row[j] - sum(a * b for a, b in zip(factor[i][:j], factor[j], strict=False))
             factor[i][j] = scalars.sqrt(rest) if i == j else divide(rest, factor[j][j])
     return _matrix(factor, m.low)
+
+
+@define("expm", "2", real(2))
+def _exponential(m: Array) -> Array:
+    """A series for m / 2^12, squared twelve times. It is NaN if m is too large for that."""
+    identity = _matrix(_identity(len(_square(m))), m.low)
+    small = arrays.each(lambda x: x / 2**12, m)
+    # The identity is kept apart, or it would swamp the small terms.
+    rest = arrays.each(lambda x: 0.0, m)
+    for order in range(10, 0, -1):
+        rest = arrays.product(small, arrays.pairwise(operator.add, identity, rest))
+        rest = arrays.pairwise(operator.truediv, rest, order)
+    for _ in range(12):
+        rest = arrays.pairwise(lambda a, b: 2 * a + b, rest, arrays.product(rest, rest))
+    spoilt = select(less(arrays.squares(small), 0.04), 0.0, math.nan)
+    return arrays.pairwise(lambda a, b: a + b + spoilt, identity, rest)
 
 
 @define("symmetrize", "2", real(2))

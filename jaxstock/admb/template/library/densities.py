@@ -42,6 +42,15 @@ def _student(x: Number, freedom: Number) -> Number:
     return constant + power * log(1 + divide(x * x, freedom))
 
 
+def _gamma(x: Number, shape: Number, rate: Number) -> Number:
+    return log_gamma(shape) - shape * log(rate) - (shape - 1) * log(x) + rate * x
+
+
+def _zero_inflated(x: Number, mean: Number, size: Number, zeros: Number) -> Number:
+    counted = _negative_binomial(x, mean, size) - log(1 - zeros)
+    return scalars.select(scalars.equal(x, 0), -log(zeros + exp(-counted)), counted)
+
+
 def _beta(x: Number, a: Number, b: Number) -> Number:
     constant = log_gamma(a) + log_gamma(b) - log_gamma(a + b)
     return constant - (a - 1) * log(x) - (b - 1) * log(1 - x)
@@ -51,7 +60,7 @@ def _beta(x: Number, a: Number, b: Number) -> Number:
 _SUMMED: dict[str, tuple[str, Callable[..., Number]]] = {
     "dlnorm": ("[01]00", lambda x, centre, sd: _normal(log(x), centre, sd) + log(x)),
     "dbeta": ("000", _beta),
-    "dgamma": ("[01]{3}", lambda x, a, b: log_gamma(a) - a * log(b) - (a - 1) * log(x) + b * x),
+    "dgamma": ("[01]{3}", _gamma),
     "dinvgamma": (
         "000",
         lambda x, a, b: log_gamma(a) - a * log(b) + (a + 1) * log(x) + divide(b, x),
@@ -63,6 +72,8 @@ _SUMMED: dict[str, tuple[str, Callable[..., Number]]] = {
     "dnbinom": ("000|11[01]", _negative_binomial),
     "dnbinom_tau": ("000|11[01]", _by_dispersion),
     "dstudent_t": ("11", _student),
+    "dzinbinom": ("0000", _zero_inflated),
+    "log_gamma_density": ("000", lambda *given: -_gamma(*given)),
     "log_density_poisson": ("00", lambda x, mean: -_poisson(x, mean)),
     "log_negbinomial_density": ("000", lambda *given: -_by_dispersion(*given)),
 }
@@ -157,6 +168,16 @@ def _logistic_normal(call: Call, seen: Array, fitted: Array, *rest: Any) -> Numb
 def _effective_size(seen: Array, fitted: Array) -> Number:
     spread = total(each(lambda p: p * (1 - p), fitted))
     return scalars.value(divide(spread, arrays.squares(pairwise(operator.sub, seen, fitted))))
+
+
+@define("pearson_residuals", "011", Type("double", 1))
+def _pearson_residuals(count: Number, seen: Array, fitted: Array) -> Array:
+    def residual(o: Number, p: Number) -> Number:
+        return divide(
+            o - p, scalars.sqrt(divide(p * (1 - p), scalars.truncated(count)) + 0.01 / 14)
+        )
+
+    return pairwise(residual, shares(seen), shares(fitted))
 
 
 @define("regression", "11", real(0))

@@ -90,6 +90,7 @@ _OF_ONE: dict[str, Callable[[Number], Number]] = {
     "inv_cumd_norm": _normal_quantile,
     "cumd_logistic invlogit": _logistic,
     "inv_cumd_logistic logit": lambda p: log(divide(p, 1 - p)),
+    "cumd_exponential": lambda x: select(less(x, 0), 0.5 * exp(x), 1 - 0.5 * exp(-x)),
     "cumd_cauchy": lambda x: 0.5 + scalars.atan(x / math.sqrt(2)) / math.pi,
 }
 for _names, _function in _OF_ONE.items():
@@ -99,6 +100,7 @@ _OF_TWO: dict[str, Callable[[Number, Number], Number]] = {
     "pow": scalars.power,
     "log_comb": log_choose,
     "elem_div": divide,
+    "cumd_gamma": scalars.gamma_integral,
     "fmax": scalars.maximum,
     "fmin": scalars.minimum,
     "fmod": lambda a, b: a - b * scalars.truncated(divide(a, b)) * 1.0,
@@ -160,19 +162,12 @@ def _posfun2(call: Call, x: Number, floor: Number, penalty: Location) -> Any:
     return _kept_positive(call, x, floor, penalty, below)
 
 
-@define("plogis", "[01]00", real())
-def _plogis(x: Any, centre: Number, scale: Number) -> Any:
-    powers = mfexp(each(lambda x: divide(centre - x, scale), x))
-    return each(lambda power: divide(1.0, 1 + power), powers)
-
-
-@define("eplogis", "1000", real())
-def _eplogis(x: Array, slope: Number, centre: Number, dome: Number) -> Array:
-    height = divide(scalars.power(divide(1 - dome, dome), dome), 1 - dome)
-    return each(
-        lambda x: height * divide(exp(slope * dome * (centre - x)), 1 + exp(slope * (centre - x))),
-        x,
-    )
+@define("dfatan1", "0000", real(), located=(3,), call=True)
+def _bounded_by_tangent(call: Call, x: Number, low: Number, high: Number, penalty: Location) -> Any:
+    store, key = penalty
+    beyond = scalars.maximum(absolute(x) - 12, 0.0)
+    call.machine.paths.write(store, key, store[key] + 0.1 * beyond * beyond)
+    return low + (high - low) * (scalars.atan(x) / math.pi + 0.5)
 
 
 @define("adromb", "o000", Type("variable"))

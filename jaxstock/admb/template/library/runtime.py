@@ -9,6 +9,8 @@ from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.types import BOOL, DOUBLE, INT, VOID, Type
 
+REFUSED = ("system", "popen")
+NO_PROGRAMS = "`system` is refused: a template may not run other programs."
 # These steer ADMB's own memory, minimiser and profiles, and change no result.
 _WITHOUT_EFFECT = (
     "RETURN_ARRAYS_INCREMENT RETURN_ARRAYS_DECREMENT ad_begin_funnel "
@@ -36,6 +38,11 @@ def _exit(status: Any) -> None:
     ending = Exit(f"the template stops here, with exit({status}).")
     ending.status = scalars.whole(status, "the status")
     raise ending
+
+
+@define(" ".join(REFUSED), ".*", INT)
+def _run_program(*given: Any) -> None:
+    raise Fault(NO_PROGRAMS)
 
 
 @define("assert", "0", VOID, call=True)

@@ -91,13 +91,7 @@ define("second_difference", "1", alike())(lambda v: _differences(_differences(v)
 def _sorted(call: Call, a: Array, other: Any = None) -> Array:
     keys = a.values() if a.rank == 1 else column(a, other).values()
     if Node in map(type, keys):
-        if other is not None:
-            raise Fault("sorting with an order that depends on a parameter is not supported.")
-        for turn in range(len(keys)):
-            for at in range(turn % 2, len(keys) - 1, 2):
-                pair = keys[at : at + 2]
-                keys[at : at + 2] = scalars.minimum(*pair), scalars.maximum(*pair)
-        return Array(keys, a.low)
+        raise Fault("sorting what depends on a parameter is not supported.")
     order = sorted(range(len(keys)), key=keys.__getitem__)
     if other.__class__ is Array:
         arrays.matching(a, other)

@@ -35,11 +35,16 @@ define(".str", "s", TEXT)(lambda stream: stream.text)
 define(".substr", "t00?", TEXT)(lambda text, begin, count=NOWHERE: text[begin : begin + count])
 
 
-@define("str itoa to_string", "00?", TEXT, call=True)
-def _as_text(call: Call, number: Any, radix: int = 10) -> str:
+@define("str itoa to_string", "0(t?0)?", TEXT, located=(1,), call=True)
+def _as_text(call: Call, number: Any, *rest: Any) -> str:
+    """In `itoa`, a buffer may come before the radix."""
+    radix = rest[1] if len(rest) == 2 else rest[0][0][rest[0][1]] if rest else 10
     if not call.types[0].whole or radix != 10:
         raise unsupported("Turning anything but a whole number into decimal text")
-    return str(whole(number, "this text"))
+    text = str(whole(number, "this text"))
+    if len(rest) == 2:
+        _set(call, rest[0], text)
+    return text
 
 
 def _finder(matches: Callable[[str, int, str], bool]) -> Callable[..., int]:

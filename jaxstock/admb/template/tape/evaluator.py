@@ -15,7 +15,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -26,21 +28,24 @@ _UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indice
 
 
 def evaluate(tape: Tape, inputs: Array, which: Any = 0) -> Array:
-    """One of the tape's sets of outputs."""
-    program = _row(tape.programs, which)
-    room = jnp.zeros(tape.size - inputs.size - tape.constants.size)
-    filled = _values_p.bind(
-        jnp.concatenate([inputs, tape.constants, room]),
-        tape.kinds,
-        tape.operands,
-        tape.edges,
-        _row(tape.spans, program),
-        _row(tape.sources, program),
-        base=inputs.size + tape.constants.size,
-        operations=tape.operations,
-        weighted=tape.weighted,
-    )
-    return _take(filled, _row(tape.outputs, which))
+    """One of the tape's sets of outputs. It traces to a single operation."""
+    arrays = [part for part in tape if isinstance(part, np.ndarray)]
+    options = {"size": tape.size, "operations": tape.operations, "weighted": tape.weighted}
+    return _outputs_p.bind(inputs, which, *arrays, **options)
+
+
+def _outputs(inputs: Array, which: Array, *arrays: Array, size: int, **options: Any) -> Array:
+    constants, kinds, operands, edges, programs, outputs, spans, sources = arrays
+    program, base = _row(programs, which), inputs.size + constants.size
+    buffer = jnp.concatenate([inputs, constants, jnp.zeros(size - base)])
+    own = _row(spans, program), _row(sources, program)
+    filled = _values_p.bind(buffer, kinds, operands, edges, *own, base=base, **options)
+    return _take(filled, _row(outputs, which))
+
+
+def _outputs_jvp(primals: Sequence[Array], tangents: Sequence[Any], **options: Any) -> Any:
+    direction = ad.instantiate_zeros(tangents[0])
+    return jax.jvp(lambda x: _outputs(x, *primals[1:], **options), (primals[0],), (direction,))
 
 
 def _row(table: Any, at: Any) -> Array:
@@ -121,7 +126,7 @@ def _spread_transpose(cotangent: Any, seeds: Any, *rest: Array, backwards: bool)
 
 
 def _primitive(name: str, function: Callable[..., Array], jvp: Callable[..., Any]) -> Primitive:
-    """One whose result is shaped as its first operand."""
+    """By default, its result is shaped as its first operand."""
     primitive = Primitive(name)
 
     @functools.cache
@@ -146,6 +151,10 @@ def _primitive(name: str, function: Callable[..., Array], jvp: Callable[..., Any
     return primitive
 
 
+_outputs_p = _primitive("tape_outputs", _outputs, _outputs_jvp)
+_outputs_p.def_abstract_eval(
+    lambda *given, **options: ShapedArray(given[7].shape[1:], given[0].dtype)
+)
 _values_p = _primitive("tape_values", _values, _values_jvp)
 _spread_p = _primitive("tape_spread", _spread, _spread_jvp)
 ad.primitive_transposes[_spread_p] = _spread_transpose

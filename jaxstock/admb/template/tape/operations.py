@@ -47,6 +47,11 @@ def _power_slopes(y: Array, a: Array, b: Array) -> list[Array]:
     return [jnp.where(a == 0, _flag(b == 1), b * y / base), y * lax.log(lax.abs(base))]
 
 
+def _gamma_integral_slopes(y: Array, x: Array, shape: Array) -> list[Array]:
+    density = lax.exp((shape - 1) * lax.log(x) - x - lax.lgamma(shape))
+    return [density, lax.igamma_grad_a(shape, x)]
+
+
 # From the first two operands.
 VALUES: dict[int, Callable[[Array, Array], Array]] = {
     Operation.DIVIDE: lax.div,
@@ -59,6 +64,7 @@ VALUES: dict[int, Callable[[Array, Array], Array]] = {
     Operation.FLOOR: lambda a, b: lax.floor(a),
     Operation.VALUE: lambda a, b: a,
     Operation.UNFINISHED: lambda a, b: jnp.full_like(a, math.nan),
+    Operation.GAMMA_INTEGRAL: lambda x, shape: lax.igamma(shape, x),
     Operation.ABS: lambda a, b: lax.abs(a),
     Operation.EXP: lambda a, b: lax.exp(a),
     Operation.MFEXP: lambda a, b: _mfexp(a),
@@ -77,6 +83,7 @@ VALUES: dict[int, Callable[[Array, Array], Array]] = {
 SLOPES: dict[int, Callable[[Array, Array, Array], list[Any]]] = {
     Operation.DIVIDE: lambda y, a, b: [1 / b, -y / b],
     Operation.POWER: _power_slopes,
+    Operation.GAMMA_INTEGRAL: _gamma_integral_slopes,
     Operation.MAXIMUM: lambda y, a, b: [_flag(a >= b), _flag(a < b)],
     Operation.ABS: lambda y, a, b: [2 * _flag(a >= 0) - 1],
     Operation.MFEXP: lambda y, a, b: [_mfexp_slope(y, a)],

@@ -20,7 +20,7 @@ SUM = int(Operation.ADD)
 # These have no derivative.
 FLAT = (Operation.LESS, Operation.AT_MOST, Operation.EQUAL, Operation.FLOOR, Operation.VALUE,
         Operation.UNFINISHED)  # fmt: skip
-BINARY = (Operation.DIVIDE, Operation.POWER, Operation.MAXIMUM)
+BINARY = (Operation.DIVIDE, Operation.POWER, Operation.MAXIMUM, Operation.GAMMA_INTEGRAL)
 # The weights of these are values already in the buffer.
 _SELF_WEIGHTED = (SUM, Operation.EXP, Operation.GATE, *FLAT)
 # A shorter sum keeps its order, since something like (a - b) + 1e-30 depends on that.

@@ -49,6 +49,8 @@ class Operation(IntEnum):
     ATAN = 26
     LOG_GAMMA = 27
     NORMAL = 28
+    # The gamma distribution's integral up to the first operand, for the shape that is the second.
+    GAMMA_INTEGRAL = 29
 
 
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE = range(Operation.ADD, Operation.DIVIDE + 1)

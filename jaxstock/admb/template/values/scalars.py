@@ -53,6 +53,12 @@ def _power(a: float, b: float) -> float:
         return math.inf if a == 0 else math.nan
 
 
+def _gamma_integral(x: float, shape: float) -> float:
+    from scipy.special import gammainc
+
+    return float(gammainc(shape, x))
+
+
 PLAIN: dict[int, Callable[..., float]] = {
     Operation.ADD: operator.add,
     Operation.SUBTRACT: operator.sub,
@@ -64,6 +70,7 @@ PLAIN: dict[int, Callable[..., float]] = {
     Operation.LESS: operator.lt,
     Operation.AT_MOST: operator.le,
     Operation.EQUAL: operator.eq,
+    Operation.GAMMA_INTEGRAL: _gamma_integral,
     Operation.UNFINISHED: lambda a, b: math.nan,
 }
 
@@ -127,6 +134,7 @@ atan = _unary(Operation.ATAN, math.atan)
 log_gamma = _unary(Operation.LOG_GAMMA, math.lgamma, math.inf)
 normal = _unary(Operation.NORMAL, _normal)
 less, at_most, equal = map(_comparison, (Operation.LESS, Operation.AT_MOST, Operation.EQUAL))
+gamma_integral = _binary(Operation.GAMMA_INTEGRAL)
 _maximum, _recorded_power = _binary(Operation.MAXIMUM), _binary(Operation.POWER)
 
 

@@ -83,6 +83,13 @@ def status(results: Sequence[Result]) -> Advice | None:
     if kobe and np.isfinite(kobe["probability"]).all():
         chances = zip(kobe["quadrant"], map(percentage, kobe["probability"]), strict=True)
         note = f"Kobe quadrants: {', '.join(map(' '.join, chances))}."
+    projection = _of_kind(results, "projection")
+    if projection and any(
+        check.name == "Normal approximation" and check.status != "pass"
+        for check in projection.checks
+    ):
+        rough = "These chances are rough: the projection found the fit's errors far from normal."
+        note = f"{note} {rough}".strip()
     # Status does not rest on draws, so their faults are not its own.
     doubt = _doubt([r for r in results if r.kind not in ("projection", "posterior")])
     header = ("Reference point", "Estimate", "95% interval")

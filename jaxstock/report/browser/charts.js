@@ -61,13 +61,20 @@ function ticksOf(panel, axis, room) {
       ...(crowded && { tickfont: { size: 8 }, tickangle: axis === "x" ? -90 : 0 }), autotickangles: [0, -35, -90],
     };
   }
-  if (panel.chart[`log_${axis}`]) return { type: "log", exponentformat: "power", minorloglabels: "complete" };
-  if (axis === "x" && !panel.chart.x_label) return { showticklabels: false, ticks: "" };
   const values = panel.layers.flatMap((layer) => layer[axis] ?? []).filter(Number.isFinite);
   const nticks = Math.max(3, Math.min(10, Math.round(room / (axis === "x" ? 55 : 35))));
   // Years and ages have no halves.
   const whole = axis === "x" && values.length && values.every(Number.isInteger);
   const size = largest(values.map(Math.abs), 0);
+  if (panel.chart[`log_${axis}`]) {
+    const least = smallest(values.filter((value) => value > 0));
+    const exponentformat = size >= 1e7 || least < 1e-4 ? "e" : "none";
+    // At 1, 2 and 5, unless that gives too few ticks or too many.
+    const count = 3 * Math.log10(size / least);
+    const steps = count >= 2.1 && { dtick: count <= 1.5 * nticks ? "D2" : Math.ceil(count / 3 / nticks) };
+    return { type: "log", nticks, exponentformat, minorloglabels: "complete", ...steps };
+  }
+  if (axis === "x" && !panel.chart.x_label) return { showticklabels: false, ticks: "" };
   return {
     nticks, exponentformat: size >= 1e7 || size < 1e-3 ? "e" : "none", ...(axis === "x" && { tickangle: 0 }),
     ...(whole && largest(values) - smallest(values) < nticks && { tickmode: "linear", tick0: 0, dtick: 1 }),

@@ -5,6 +5,7 @@ import time
 import traceback
 import webbrowser
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -61,12 +62,14 @@ class _Watch:
         while True:
             error = self._answer()
             with self._files.writing():
-                fault = self._error_from(lambda error=error: self.report.write(error))
+                fault = self._error_from(partial(self.report.write, error))
             if opens and not fault:
                 opens = False
                 webbrowser.open(self.report.path.resolve().as_uri())
             count = len(self._files)
             _say(f"Watching {count} file{'s' * (count != 1)}. The report is {self.report.path}")
+            if not count:
+                common.warn("An installed run is not for editing. Start from `jaxstock new DIR`.")
             # After an error, any new file may be the one that was missing.
             changed = self._files.wait(any_new_file=bool(error))
             _say(f"\n{time.strftime('%H:%M:%S')} Changed: {', '.join(p.name for p in changed)}")
@@ -102,6 +105,8 @@ class _Watch:
                 fit.save(self._out)
             if self._admb:
                 js.admb.write(fit, self._out)
+            elif (old := self._out / f"{fit.details['model']}.par").exists():
+                common.warn(f"{old} is not from this fit. --admb renews ADMB's files.")
         table, keys = fit.columns["estimates"], key_elements(fit)
         names = element_names({name: table[name][keys] for name in ("name", "index")})
         columns = {
@@ -124,7 +129,7 @@ class _Watch:
             message = f"The model's code called exit({error.code!r})."
         except Exception as error:
             known = explained(error, self._out)
-            message = known[1] if known else "".join(traceback.format_exception(error, -8)).strip()
+            message = known[1] if known else traceback.format_exc(limit=-8).strip()
         else:
             return ""
         print(f"Error: {message}", file=sys.stderr, flush=True)

@@ -88,7 +88,7 @@ def status(results: Sequence[Result]) -> Advice | None:
         check.name == "Normal approximation" and check.status != "pass"
         for check in projection.checks
     ):
-        rough = "These chances are rough: the projection found the fit's errors far from normal."
+        rough = "These chances are rough: the projection rejected their normal approximation."
         note = f"{note} {rough}".strip()
     # Status does not rest on draws, so their faults are not its own.
     doubt = _doubt([r for r in results if r.kind not in ("projection", "posterior")])

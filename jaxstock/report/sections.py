@@ -68,7 +68,10 @@ def _table(
 def _section(result: Result) -> Section:
     tables = [
         _table(
-            name.replace("_", " ").capitalize(), columns, f"{name}.csv", None if at < 2 else False
+            name.replace("_", " ").capitalize(),
+            columns,
+            f"{name}.csv",
+            None if at < 2 or name == "catch_options" else False,
         )
         for at, (name, columns) in enumerate(result.columns.items())
         if name != "draws"

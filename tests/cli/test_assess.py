@@ -29,7 +29,7 @@ def stock_run(tmp_path):
 
 def opening(folder):
     """The words of the report's first screen."""
-    page = (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text("utf-8")
     part = page[page.index('id="opening"') : page.index('id="verdict"')]
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", part)).split())
 
@@ -41,12 +41,15 @@ def test_assess_ends_in_status_and_catch_options_and_warns_once(stock_run, comma
     status, output = command("assess", run, *QUICK, *flags, "--out", out)
     assert status == 0, output
     assert (
-        output.count("it changed.") == (out / "report.html").read_text().count("it changed.") == 1
+        output.count("it changed.")
+        == (out / "report.html").read_text("utf-8").count("it changed.")
+        == 1
     )
     assert output.index("long-lived") < output.index("Stock status") < output.index("Catch options")
     for text in (" ".join(output.split()), opening(out)):
         assert js.load(out, "reference_points").details["statement"][0] in text
         assert "Biomass by 2023" in text and "NOT TO BE TRUSTED" not in text
+        assert "rough" not in text
     assert list(pd.read_csv(out / "catch_options.csv").risk_below_limit) == [0, 1]
     assert list(pd.read_csv(out / "mase.csv").forecasts) == [3, 3]
     assert (out / "influence.csv").exists() and (out / "runs_test.csv").exists()
@@ -93,8 +96,14 @@ def test_each_part_has_its_own_command(stock_run, command, tmp_path, name, file)
 def test_assess_on_real_data(reference, command, tmp_path):
     run = reference / "gulf-of-maine-shrimp" / "run.toml"
     status, output = command("assess", run, "--replicates", 20, "--starts", 6, "--out", tmp_path)
-    page = (tmp_path / "report.html").read_text()
-    assert status == 0 and "WARN  fit, Bounds" in output
+    # These data set no upper limit on the stock, so its options are given, but not as advice.
+    assert status == 1 and "WARN  fit, Bounds" in output and "FAIL  projection, Tails" in output
+    assert "not run" not in output and "n/a" not in output
+    for words in ("Biomass in 2013 is", "These chances are rough", "Catch options NOT TO BE"):
+        assert words in opening(tmp_path)
+    options = pd.read_csv(tmp_path / "catch_options.csv")
+    assert len(options) == 6 and options.risk_below_limit.is_monotonic_increasing
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert (
         page.index('aria-label="Kobe plot"')
         < page.index("<h2>Catch options")

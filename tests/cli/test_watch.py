@@ -24,6 +24,19 @@ model = js.Model(
     },
 )
 """
+TEMPLATE = """
+DATA_SECTION
+  init_vector y(1,3)
+PARAMETER_SECTION
+  init_number centre
+  init_number offset(-1)
+  objective_function_value f
+PROCEDURE_SECTION
+  f = norm2(scaled(y) + offset - centre);
+GLOBALS_SECTION
+  #include "scale.cpp"
+"""
+INCLUDE = "dvector scaled(const dvector& y) { return 1.0 * y; }\n"
 
 
 class Watch:
@@ -89,6 +102,7 @@ def test_each_kind_of_edit_gives_its_answer_and_a_bad_one_loses_nothing(watch, t
         ("model.py", MODEL.replace("+ OFFSET", "- OFFSET"), 3, ""),
         ("model.py", "model = (", 3, "model.py, line 1: SyntaxError"),
         ("model.py", "raise SystemExit(4)", 3, "called exit(4)"),
+        ("model.py", MODEL.replace("    tables=", "    checks=divmod, tables="), 3, "Traceback"),
         ("model.py", MODEL, 7, ""),
         ("more.csv", "y\n11\n", 8, ""),
         ("run.toml", 'model = "model.py"\ntables.more.file = "late.dsv"', 8, "late.dsv: there is"),
@@ -101,6 +115,27 @@ def test_each_kind_of_edit_gives_its_answer_and_a_bad_one_loses_nothing(watch, t
         assert js.load(tmp_path).estimates["mean"] == pytest.approx(mean), said
         assert ("Converged" in said) == ('id="error"' not in page) == (not error)
         assert error in page and f"<td>{mean}</td>" in page
+
+
+def test_a_template_is_watched_with_its_data_starting_values_and_includes(watch, tmp_path):
+    for name, content in (("m.tpl", TEMPLATE), ("m.dat", "1 2 6"), ("scale.cpp", INCLUDE)):
+        save(tmp_path / name, content)
+    watching = watch("m.tpl", "--admb")
+    assert "Converged" in watching.answer()
+    edits = [
+        ("m.dat", "1 2 9", 4),
+        ("m.pin", "0 1", 5),
+        ("m.pin", "0 2", 6),
+        ("scale.cpp", INCLUDE.replace("1.0", "2.0"), 10),
+        ("m.tpl", TEMPLATE.replace("+ offset", "+ ofset"), 10),
+        ("m.tpl", TEMPLATE.replace("+ offset", "- offset"), 6),
+    ]
+    for name, content, centre in edits:
+        save(tmp_path / name, content)
+        said = watching.answer()
+        assert f"Changed: {name}\n" in said and ("Error" in said) == ("ofset" in content), said
+        assert js.load(tmp_path / "results").estimates["centre"] == pytest.approx(centre)
+    assert (tmp_path / "results" / "m.par").exists()
 
 
 def test_an_open_page_follows_and_is_left_standing_alone(watch, opened, tmp_path):

@@ -11,6 +11,7 @@ import itertools
 import re
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import jax
@@ -107,10 +108,17 @@ class _Reader:
             self.digest.update(
                 np.asarray(jax.random.key_data(value) if is_key else value).tobytes()
             )
+        elif hasattr(value, "in_avals") and isinstance(getattr(value, "params", None), dict):
+            # Newer JAX keeps some operations whole, and prints only part of what they hold.
+            self.complete &= _is_known(type(value))
+            self.read((type(value).__name__, sorted(value.params.items())))
+        elif isinstance(value, FunctionType) and _is_known(value) and not value.__closure__:
+            self.complete &= value.__code__.co_filename.startswith(_JAX)
+            self._write(value.__qualname__)
         else:
             # A kind of random number generator is known by its name.
             text = value.name if hasattr(value, "key_shape") else repr(value)
-            known = type(value).__module__.partition(".")[0] in _KNOWN_PACKAGES
+            known = _is_known(type(value))
             self.complete &= known and " at 0x" not in text and "Wrapped function" not in text
             self._write(re.sub(r" at 0x\w+", "", text))
 
@@ -171,6 +179,10 @@ class _Reader:
             self._write(" ".join(place.partition(" at ")[0] for place in places))
         else:
             self.users_rules.add(str(places))
+
+
+def _is_known(code: Any) -> bool:
+    return str(code.__module__).partition(".")[0] in _KNOWN_PACKAGES
 
 
 def _own(constant: Any) -> Any:

@@ -76,6 +76,14 @@ TRACED = {name: (f"target = lambda x: {code}", "M = 2.0") for name, code in IN_J
         "W[5000] = 2",
     ),
     "an array with no axes": ("W = np.array(1.0)\ntarget = lambda x: W * x / x", "W[()] = 2"),
+    "an einsum's subscripts": (
+        "S = 'ij,ji'\ntarget = lambda x: jnp.einsum(S, *[jnp.array([[1, 1], [0, 0]]) * x / x] * 2)",
+        "S = 'ij,ij'",
+    ),
+    "the side of a search": (
+        "S = 'left'\ntarget = lambda x: 1.0 * jnp.searchsorted(jnp.array([0, 0.5]), x, side=S)",
+        "S = 'right'",
+    ),
     "the last digit": ("target = lambda x: 1 + (M * x / x > 1)", "M = np.nextafter(1, 2)"),
     "a default": ("def target(x, k=1.0): return k", "target.__defaults__ = (2.0,)"),
     "code replaced": ("target = lambda x: 1.0", "target.__code__ = (lambda x: 2.0).__code__"),
@@ -158,16 +166,24 @@ def test_each_problem_has_the_model_as_it_then_was(notebook, kind):
 def test_an_edited_derivative_is_another_model(notebook, kind):
     inputs = Inputs(model_of(notebook(SLOPES[kind])["target"]), {})
     before = Problem(inputs)
-    assert value(before, jax.grad) == 1 and Problem(inputs).compiled is before.compiled
+    # Newer JAX hides a root's functions from the trace, and then every fit compiles its own.
+    complete = before.compiled.complete
+    assert complete or kind == "custom_root"
+    assert value(before, jax.grad) == 1
+    assert (Problem(inputs).compiled is before.compiled) == complete
     notebook("M = 2.0")
     assert value(Problem(inputs), jax.grad) == 2
-    with pytest.raises(js.InputError, match="would mix two models"):
-        before.compiled.program("slope", jax.grad(before.compiled.total))
+    if complete:
+        with pytest.raises(js.InputError, match="would mix two models"):
+            before.compiled.program("slope", jax.grad(before.compiled.total))
+    else:
+        assert value(before, jax.grad) == 1
 
 
 def test_the_librarys_own_derivatives_need_no_further_trace():
     def objective(x):
         normal = jax.random.normal(jax.random.key(0))
+        normal += jnp.einsum("i,i", x[None], x[None]) + jnp.interp(x, *[jnp.arange(2.0)] * 2)
         return jnp.logaddexp(x, normal) + jax.nn.relu(x) + jax.scipy.special.log_ndtr(x)
 
     compiled = Problem(Inputs(model_of(objective), {})).compiled

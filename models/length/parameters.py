@@ -24,6 +24,9 @@ _SHRIMP_SELECTIVITY = {
     "selectivity_slope": js.Parameter(0.6, 0.05, 5, phase=2),
     "selectivity_50": js.Parameter(16.0, 8, 30),
 }
+# Further starts, as multiples of length_first, length_last, k and selectivity_slope.
+_SHRIMP_STARTS = ((1, 0.9, 1, 2), (1, 1, 0.6, 2), (1, 1.2, 1, 2))
+_OTHER_STARTS = ((1.25, 1, 1, 1), (1, 1, 2, 1), (0.5, 1, 1, 1), (0.75, 1, 2, 2), (1.25, 1, 2, 2))
 
 
 def guesses(data: Data) -> dict[str, Any]:
@@ -72,14 +75,21 @@ def parameters(data: Data) -> dict[str, js.Parameter]:
 
 
 def starts(data: Data) -> list[dict[str, Any]]:
-    """Other growth curves, where the usual start is only a guess at which mode is which age."""
-    if data["shrimp_sized"]:
+    """Other curves of growth and selectivity: a local minimum takes each mode for another age."""
+    shrimp = data["shrimp_sized"]
+    # The usual start is enough where the smallest animals seen are the guessed age 1.
+    if shrimp and 0.95 <= data["usual_lengths"][0] / data["length_first_guess"] <= 1.13:
         return []
     usual = {name: one.start for name, one in parameters(data).items()}
     found = []
-    for first, speed in ((0.5, 1), (1.3, 1), (0.7, 2), (0.7, 0.5)):
-        growth = {"length_first": first * usual["length_first"], "rho": usual["rho"] ** speed}
-        found.append(growth | {"log_recruitment": _log_recruitment(usual | growth, data)})
+    for first, last, speed, steeper in _SHRIMP_STARTS if shrimp else _OTHER_STARTS:
+        start = {
+            "length_first": first * usual["length_first"],
+            "length_last": last * usual["length_last"],
+            "rho": usual["rho"] ** speed,
+            "selectivity_slope": steeper * usual["selectivity_slope"],
+        }
+        found.append(start | {"log_recruitment": _log_recruitment(usual | start, data)})
     return found
 
 
@@ -110,18 +120,18 @@ def _selectivity(data: Data) -> dict[str, js.Parameter]:
     small, _, large = data["usual_lengths"]
     span = large - small
     limits = {
-        "selectivity_slope": (0.5 / span, 200 / span, 2, data["curves"]),
-        "selectivity_50": (0, 1.5 * data["edges"][-1], 1, data["curves"]),
-        "selectivity_fall": (0.02 * span, 20 * span, 1, data.get("domes")),
+        "selectivity_slope": (0.5 / span, 200 / span, data["curves"]),
+        "selectivity_50": (0, 1.5 * data["edges"][-1], data["curves"]),
+        "selectivity_fall": (0.02 * span, 20 * span, data.get("domes")),
     }
     declared = {}
     for name, start in selectivity_starts(data).items():
-        lower, upper, phase, labels = limits[name]
+        lower, upper, labels = limits[name]
         if len(data["curves"]) == 1:
-            declared[name] = js.Parameter(start, lower, upper, phase=phase)
+            declared[name] = js.Parameter(start, lower, upper)
         else:
             start = np.full(len(labels), start)
-            declared[name] = js.Parameter(start, lower, upper, phase=phase, labels=labels)
+            declared[name] = js.Parameter(start, lower, upper, labels=labels)
     return declared
 
 

@@ -38,12 +38,15 @@ def without(fit, last_years):
 
 
 def test_the_fit_finds_the_simulated_stock(fit, stock):
-    summary = fit.tables["summary"]
-    truths = {"spawning_biomass": stock.spawners, "recruits": stock.numbers[:, 0]}
-    for name, truth in (truths | {"mean_fishing_mortality": stock.fishing[:, 2:5].mean(1)}).items():
-        assert (
-            np.mean((summary[f"{name}_lower"] < truth) & (truth < summary[f"{name}_upper"])) > 0.85
-        )
+    truths = {
+        "spawning_biomass": stock.spawners,
+        "recruits": stock.numbers[:, 0],
+        "mean_fishing_mortality": stock.fishing[:, 2:5].mean(axis=1),
+    }
+    for name, truth in truths.items():
+        estimate, upper = (fit.tables["summary"][name + end] for end in ("", "_upper"))
+        scores = 1.96 * np.log(truth / estimate) / np.log(upper / estimate)
+        assert scores.abs().max() < 3.5 and 0.5 < np.sqrt(np.mean(scores**2)) < 1.5
     parts = fit.estimates["landings"] + fit.estimates["discards"]
     np.testing.assert_allclose(parts, fit.estimates["fitted_catch"])
     assert len(fit.charts) == 9

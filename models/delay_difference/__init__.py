@@ -13,11 +13,7 @@ model = js.Model(
     tables=inputs.TABLES,
     settings=inputs.SETTINGS,
     prepare=inputs.prepare,
-    labels=lambda data: {
-        **dict.fromkeys(("biomass", "depletion", "fishing_mortality"), data["year"]),
-        "recruits": data["year"][1:],
-        "survey_q": data["series"],
-    },
+    labels=inputs.labels,
     units={
         **dict.fromkeys(("biomass", "unfished_biomass", "catch"), "t"),
         **dict.fromkeys(

@@ -68,16 +68,26 @@ class Stock(NamedTuple):
 
     def next_year(self, state: State, fishing: Array, deviation: Array) -> tuple[State, Array]:
         """The next state, and the recruits that join it."""
+        recruits = ricker(state[1][-1], self.slope, self.decline) * jnp.exp(deviation)
+        return self.joined(state, fishing, recruits), recruits
+
+    def joined(self, state: State, fishing: Array, recruits: Array) -> State:
         numbers, past = state
         survival = jnp.exp(-self.natural - fishing)
-        recruits = ricker(past[-1], self.slope, self.decline) * jnp.exp(deviation)
         biomass = (
             survival * (self.alpha * numbers + self.rho * past[0]) + self.recruit_weight * recruits
         )
-        return (
-            survival * numbers + recruits,
-            jnp.concatenate([biomass[None], past[:-1]]),
-        ), recruits
+        return survival * numbers + recruits, jnp.concatenate([biomass[None], past[:-1]])
+
+
+class History(NamedTuple):
+    """The fitted years. Recruits and their deviations begin in the second."""
+
+    states: State
+    following: State
+    recruits: Array
+    deviations: Array
+    fishing: Array
 
 
 def next_deviation(p: Values, data: Values) -> Any:
@@ -98,23 +108,48 @@ def _fishing_for(catch: Array, biomass: Array, natural: Array) -> tuple[Array, A
     return fishing, jnp.log(jnp.maximum(share / (1 - _MARGIN), 1.0))
 
 
-def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
-    stock, by_effort = Stock.of(p, data), data["driven_by"] == "effort"
+def _by_effort(p: Values, data: Values, stock: Stock) -> History:
+    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, tuple[State, Array]]:
+        later, recruits = stock.next_year(state, *inputs)
+        return later, (state, recruits)
 
-    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
-        driver, deviation = inputs
-        fishing, excess = (
-            (driver, None) if by_effort else _fishing_for(driver, state[1][0], stock.natural)
-        )
-        later, recruits = stock.next_year(state, fishing, deviation)
-        return later, (state, recruits, fishing, excess)
-
-    drivers = jnp.exp(p["log_mean_f"]) * data["relative_effort"] if by_effort else data["catch"]
-    following, ((numbers, past), recruits, fishing, excess) = jax.lax.scan(
+    fishing = jnp.exp(p["log_mean_f"]) * data["relative_effort"]
+    following, (states, recruits) = jax.lax.scan(
         year,
         stock.first_year(p["initial_ratio"], data["recruit_age"]),
-        (drivers, jnp.append(p["recruitment_dev"], next_deviation(p, data))),
+        (fishing, jnp.append(p["recruitment_dev"], next_deviation(p, data))),
     )
+    return History(states, following, recruits[:-1], p["recruitment_dev"], fishing)
+
+
+def _by_catch(p: Values, data: Values, stock: Stock) -> tuple[History, Array]:
+    """The history, and how far each catch is beyond what can be taken.
+
+    Recruits are the parameters, and deviations follow. The other way round has the same posterior,
+    but under fixed catches an early deviation grows through every generation, until the Hessian
+    is singular to rounding.
+    """
+
+    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
+        fishing, excess = _fishing_for(inputs[0], state[1][0], stock.natural)
+        return stock.joined(state, fishing, inputs[1]), (state, fishing, excess)
+
+    recruits = jnp.exp(p["log_unfished_recruits"] + p["log_relative_recruitment"])
+    (numbers, past), fishing, excess = jax.lax.scan(
+        year,
+        stock.first_year(p["initial_ratio"], data["recruit_age"]),
+        (data["catch"], jnp.append(recruits, 0.0)),
+    )[1]
+    parents = past[:-1, -1]
+    deviations = jnp.log(recruits / (stock.slope * parents)) + stock.decline * parents
+    following = stock.next_year((numbers[-1], past[-1]), fishing[-1], next_deviation(p, data))[0]
+    return History((numbers, past), following, recruits, deviations, fishing), excess
+
+
+def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
+    stock, by_effort = Stock.of(p, data), data["driven_by"] == "effort"
+    history, excess = (_by_effort(p, data, stock), 0.0) if by_effort else _by_catch(p, data, stock)
+    (numbers, past), following, recruits, deviations, fishing = history
     biomass = past[:, 0]
     fitted = {
         "catch": baranov_catch(biomass, fishing, stock.natural),
@@ -139,14 +174,15 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     off_guess = (1000 if by_effort else 10) * jnp.log(rate / data["exploitation_guess"]) ** 2
     components |= {
         "survey": survey.terms.sum(),
-        "recruitment_prior": 0.5 * (p["recruitment_dev"] ** 2).sum() / data["recruitment_variance"],
+        "recruitment_prior": 0.5 * (deviations**2).sum() / data["recruitment_variance"],
         "early_penalty": jnp.where(phase.last, 0.0, off_guess),
-        **({} if by_effort else {"catch_penalty": 1000 * (excess**2).sum()}),
+        **({} if by_effort else {"catch_penalty": 1000 * jnp.sum(excess**2)}),
     }
     derived = {
         "biomass": biomass,
         "depletion": biomass / stock.unfished_biomass,
-        "recruits": recruits[:-1],
+        "recruits": recruits,
+        **({} if by_effort else {"recruitment_dev": deviations}),
         "fishing_mortality": fishing,
         "unfished_biomass": stock.unfished_biomass,
         "natural_mortality": stock.natural,

@@ -120,10 +120,19 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
         "log_natural_mortality": js.Parameter(
             math.log(0.58), prior=js.Prior("normal", math.log(0.58), 0.38**0.5)
         ),
-        "recruitment_dev": js.Parameter(
+        "recruitment_dev" if by_effort else "log_relative_recruitment": js.Parameter(
             np.zeros(data["year"].size - 1), labels=data["year"][1:], phase=2
         ),
         **cohorts.survey_parameters(data, phase=2),
+    }
+
+
+def labels(data: Values) -> Values:
+    later = ["recruits", *["recruitment_dev"] * (data["driven_by"] == "catch")]
+    return {
+        **dict.fromkeys(("biomass", "depletion", "fishing_mortality"), data["year"]),
+        **dict.fromkeys(later, data["year"][1:]),
+        "survey_q": data["series"],
     }
 
 

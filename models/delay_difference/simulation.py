@@ -24,19 +24,22 @@ def observations(values: Values, data: Values, rng: np.random.Generator) -> Valu
 def process(values: Values, data: Values, rng: np.random.Generator) -> Values:
     """New deviations. Catches that drive the model follow, at the same F as before."""
     deviations = rng.normal(0, np.sqrt(data["recruitment_variance"]), data["year"].size - 1)
-    drawn: dict[str, Any] = {"recruitment_dev": deviations, **cohorts.redrawn_next(values, rng)}
-    if data["driven_by"] == "catch":
-        stock = Stock.of(values, data)
-        first = stock.first_year(values["initial_ratio"], data["recruit_age"])
-        catch = _catches(stock, first, values["fishing_mortality"], np.append(deviations, 0.0))
-        drawn["catch"] = np.asarray(catch)
-    return drawn
+    drawn = cohorts.redrawn_next(values, rng)
+    if data["driven_by"] == "effort":
+        return {"recruitment_dev": deviations, **drawn}
+    stock = Stock.of(values, data)
+    first = stock.first_year(values["initial_ratio"], data["recruit_age"])
+    recruits, catch = _fished(stock, first, values["fishing_mortality"], np.append(deviations, 0.0))
+    relative = np.log(recruits)[:-1] - values["log_unfished_recruits"]
+    return {"log_relative_recruitment": relative, "catch": np.asarray(catch), **drawn}
 
 
 @jax.jit
-def _catches(stock: Stock, first: State, fishing: Array, deviations: Array) -> Array:
-    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
-        return stock.next_year(state, *inputs)[0], state[1][0]
+def _fished(stock: Stock, first: State, fishing: Array, deviations: Array) -> tuple[Array, Array]:
+    """Each year's recruits to the next, and its catch."""
 
-    biomass = jax.lax.scan(year, first, (fishing, deviations))[1]
-    return baranov_catch(biomass, fishing, stock.natural)
+    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, tuple[Array, Array]]:
+        later, recruits = stock.next_year(state, *inputs)
+        return later, (recruits, baranov_catch(state[1][0], inputs[0], stock.natural))
+
+    return jax.lax.scan(year, first, (fishing, deviations))[1]

@@ -20,6 +20,10 @@ SETTINGS = {
     "spr": js.Setting(0.4, positive=True, maximum=0.99),
     "limit": js.Setting(0.2, minimum=0, maximum=1),
 }
+# The names of reference points, by their unit.
+F_POINTS = ("f_msy", "f_spr", "f_01")
+BIOMASS_POINTS = ("unfished_biomass", "limit_biomass", "biomass_msy", "biomass_spr")
+CATCH_POINTS = ("msy", "recent_catch")
 
 
 def recent(series: Any) -> Array:

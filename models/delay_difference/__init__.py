@@ -15,11 +15,11 @@ model = js.Model(
     prepare=inputs.prepare,
     labels=inputs.labels,
     units={
-        **dict.fromkeys(("biomass", "unfished_biomass", "catch"), "t"),
+        **dict.fromkeys(("biomass", *scenarios.BIOMASS_POINTS), "t"),
+        **dict.fromkeys(("catch", *scenarios.CATCH_POINTS), "t"),
         **dict.fromkeys(
-            ("msy", "biomass_msy", "biomass_spr", "limit_biomass", "recent_catch"), "t"
+            ("fishing_mortality", "natural_mortality", *scenarios.F_POINTS), "per year"
         ),
-        **dict.fromkeys(("fishing_mortality", "natural_mortality"), "per year"),
         "recruits": "thousands",
         "depletion": "share of unfished",
     },

@@ -16,10 +16,10 @@ model = js.Model(
     labels=inputs.labels,
     units={
         **dict.fromkeys(
-            ("biomass", "recruitment", "unfished_biomass", "unfished_recruitment"), "t"
+            ("biomass", "recruitment", "unfished_recruitment", *scenarios.BIOMASS_POINTS), "t"
         ),
-        **dict.fromkeys(("catch", "jig_catch"), "t"),
-        **dict.fromkeys(("g", "fishing_mortality"), "per year"),
+        **dict.fromkeys(("catch", "jig_catch", *scenarios.CATCH_POINTS), "t"),
+        **dict.fromkeys(("g", "fishing_mortality", *scenarios.F_POINTS), "per year"),
         "depletion": "share of unfished",
         "jig_cpue": "t per unit of effort",
     },

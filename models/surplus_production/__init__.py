@@ -18,8 +18,8 @@ model = js.Model(
         ("biomass", "biomass_over_msy", "harvest_rate_over_msy"), data["year"]
     ),
     units={
-        **dict.fromkeys(("biomass", "biomass_msy", "catch"), "t"),
-        **dict.fromkeys(("harvest_rate_msy", "fishing_mortality"), "per year"),
+        **dict.fromkeys(("biomass", "catch", "recent_catch", *scenarios.BIOMASS_POINTS), "t"),
+        **dict.fromkeys(("harvest_rate_msy", "fishing_mortality", "f_msy"), "per year"),
         "msy": "t per year",
     },
     key_quantities=("log_r", "log_k", "msy", "biomass", "biomass_over_msy"),

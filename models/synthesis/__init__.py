@@ -18,6 +18,7 @@ model = js.Model(
     tables=inputs.TABLES,
     settings=inputs.SETTINGS,
     prepare=inputs.prepare,
+    starts=inputs.starts,
     labels=lambda data: {
         **dict.fromkeys((*_COUNTS, "fishing_mortality"), data["year"]),
         "anomaly": data["year"][1:],
@@ -26,10 +27,9 @@ model = js.Model(
     },
     units={
         **dict.fromkeys((*_COUNTS, "unfished_numbers"), "millions"),
-        **dict.fromkeys(("unfished_biomass", "limit_biomass"), "million eggs"),
-        **dict.fromkeys(("biomass_msy", "biomass_spr"), "million eggs"),
-        **dict.fromkeys(("catch", "recent_catch", "msy"), "t"),
-        "fishing_mortality": "per year",
+        **dict.fromkeys(scenarios.BIOMASS_POINTS, "million eggs"),
+        **dict.fromkeys(("catch", *scenarios.CATCH_POINTS), "t"),
+        **dict.fromkeys(("fishing_mortality", *scenarios.F_POINTS), "per year"),
     },
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=figures.figures,

@@ -1,4 +1,4 @@
-"""The synthesis model's tables, settings and parameters."""
+"""The synthesis model's tables, settings, parameters and starts."""
 
 import math
 from collections.abc import Mapping
@@ -38,6 +38,9 @@ SETTINGS = {
     **scenarios.SETTINGS,
 }
 
+# Compensation, the stock's size over its usual start, and whether recruits follow the index.
+_STARTS = ((12, 0.25, 1), (30, 0.25, 0), (70, 4, 0), (4, 0.25, 1), (1.5, 0.25, 0), (30, 1, 0))
+
 
 def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     catch = tables["catch"]
@@ -59,7 +62,7 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
 
 
 def parameters(data: Values) -> dict[str, js.Parameter]:
-    ages, guess = np.arange(len(data["fecundity"])), math.log(5 * data["catch"].max())
+    ages, guess = np.arange(len(data["fecundity"])), _log_size(data)
     recruits = np.full(data["year"].size, guess)
     if data["absolute_index"]:
         slots = np.searchsorted(data["index_year"], data["year"])
@@ -73,3 +76,27 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
         "log_recruits": js.Parameter(recruits[1:], labels=data["year"][1:]),
         **cohorts.survey_parameters(data, phase=2),
     }
+
+
+def starts(data: Values) -> list[Values]:
+    """Swings in a relative index may be fishing's or a steep curve's, and each can be a minimum."""
+    if data["absolute_index"]:
+        return []
+    logs, seen = np.log(data["index"]), data["index_seen"]
+    logs = logs - ((logs * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
+    swings = (logs * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    swings = swings[np.searchsorted(data["index_year"], data["year"])]
+    decay, found = data["natural_mortality"] * np.arange(len(data["fecundity"])), []
+    for compensation, size, follows in _STARTS:
+        level = _log_size(data) + math.log(size)
+        found.append({
+            "compensation": compensation,
+            "log_unfished_numbers": level,
+            "log_initial_numbers": level + follows * swings[0] - decay,
+            "log_recruits": level + follows * swings[1:],
+        })  # fmt: skip
+    return found
+
+
+def _log_size(data: Values) -> float:
+    return math.log(5 * data["catch"].max())

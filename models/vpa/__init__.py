@@ -6,8 +6,6 @@ from jaxstock.models.vpa import advice, checks, dynamics, figures, inputs
 
 __all__ = ["model"]
 
-_SPAWNING = ("unfished_biomass", "limit_biomass", "biomass_spr")
-
 model = js.Model(
     dynamics.objective,
     inputs.parameters,
@@ -19,7 +17,9 @@ model = js.Model(
     units={
         **dict.fromkeys(("numbers", "recruits", "eggs"), "millions"),
         **dict.fromkeys(("terminal_f", "natural_mortality", "fishing_mortality"), "per year"),
-        **dict.fromkeys(_SPAWNING, "eggs, or spawners"),
+        **dict.fromkeys(scenarios.F_POINTS, "per year"),
+        **dict.fromkeys(scenarios.BIOMASS_POINTS, "eggs, or spawners"),
+        **dict.fromkeys(("catch", "recent_catch"), "millions × weight"),
     },
     key_quantities=("terminal_f", "natural_mortality", "numbers", "recruits"),
     figures=figures.figures,

@@ -5,7 +5,8 @@ import pytest
 from conftest import ROOT
 from helpers import check, concentrated, z_scores
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
+from simulators.ages import biomass_at, cod_tables, plain_delay_difference, surveyed_cod
 
 import jaxstock as js
 from jaxstock.models import delay_difference
@@ -13,26 +14,6 @@ from jaxstock.models import delay_difference
 
 def rng():
     return np.random.default_rng(7)
-
-
-def plain_delay_difference(r0, ratio, delta, natural, fishing, deviations, growth):
-    linf, k, t0, a, b = growth
-    rho, s = np.exp(-k), np.exp(-natural)
-    alpha, wk = a * linf**b * (1 - rho), a * (linf * (1 - np.exp(-k * (2 - t0)))) ** b
-    n0 = r0 / (1 - s)
-    b0 = n0 * (s * alpha + wk * (1 - s)) / (1 - rho * s)
-    n, biomass = [ratio * n0], [ratio * b0]
-    for t, deviation in enumerate(deviations):
-        parents, survival = biomass[max(t - 2, 0)], np.exp(-natural - fishing[t])
-        recruits = delta * r0 / b0 * parents * np.exp(-np.log(delta) / b0 * parents + deviation)
-        biomass.append(survival * (alpha * n[t] + rho * biomass[t]) + wk * recruits)
-        n.append(survival * n[t] + recruits)
-    biomass = np.array(biomass)
-    return (
-        biomass,
-        biomass / n,
-        fishing / (fishing + natural) * (1 - np.exp(-fishing - natural)) * biomass,
-    )
 
 
 def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
@@ -58,9 +39,8 @@ def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
     )
     expected -= stats.lognorm.logpdf(p["initial_ratio"], 0.5, scale=0.5)
     assert fit.objective == pytest.approx(expected, abs=1e-5)
-    future = js.project(fit, [{"catch": 300}], draws=500).arrays
+    future = js.project(fit, [{"catch": 300}], draws=500, fallback=False).arrays
     assert_allclose(future["catch"][:, 0, 0], 300)
-    assert check(js.project(fit), "Normal approximation").status == "warn"
     values = {**p, **fit.reported, "recruitment_dev": np.zeros(1)}
     scenario = {"catch": np.nan, "fishing_mortality": 0.2}
     ahead = delay_difference.model.project(values, fit.data, scenario, 4, jax.random.key(0))
@@ -83,7 +63,6 @@ def test_delay_difference_recovers_its_stock():
         0.5,
         2e-4 * effort,
         random.normal(0, 0.3, 59),
-        (89.48, 0.307, -0.116, 7.38e-6, 3.0963),
     )
     noise = random.lognormal(0, 0.05, (3, 60))
     tables = {
@@ -102,6 +81,89 @@ def test_delay_difference_recovers_its_stock():
     }
     assert fit.converged and np.abs(z_scores(fit, truth)).max() < 3
     assert_allclose(fit.estimates["biomass"], biomass, rtol=0.35)
+
+
+@pytest.fixture(scope="module")
+def by_catch():
+    tables = surveyed_cod(rng())[0]
+    return js.fit(delay_difference.model, tables, settings={"extra_variance": True})
+
+
+def refished(p, fishing, deviations):
+    """The fitted stock in a plain calculation, with more years."""
+    r0, delta = np.exp([p["log_unfished_recruits"], p["log_compensation"]])
+    fishing = np.append(p["fishing_mortality"], fishing)
+    deviations = [*p["recruitment_dev"], p["next_recruitment_dev"] * 0.6**0.5, *deviations]
+    biology = r0, p["initial_ratio"], delta, p["natural_mortality"]
+    return plain_delay_difference(*biology, fishing, deviations)
+
+
+def test_catches_are_taken_exactly_and_timed_points_see_growth(by_catch):
+    p = by_catch.estimates
+    biomass, weights, catch = refished(p, [0], [])
+    assert_allclose(catch[:-1], by_catch.data["catch"], rtol=1e-9)
+    stock_at = biomass_at(
+        biomass, weights, np.append(p["fishing_mortality"], 0) + p["natural_mortality"]
+    )
+    spring = [p["survey_q"][1] * stock_at(at, 2.5 / 12) for at in range(41)]
+    assert_allclose(by_catch.reported["fitted_index"][1], spring, rtol=1e-9)
+
+
+def test_reference_points_and_scenarios_match_a_plain_calculation(by_catch):
+    p, data = {**by_catch.estimates, **by_catch.reported}, by_catch.data
+
+    def settled(fishing):
+        return [series[-1] for series in refished(p, [fishing] * 400, [0] * 399)]
+
+    best = optimize.minimize_scalar(lambda f: -settled(f)[2], bounds=(0.02, 1)).x
+    points = jax.jit(lambda values: delay_difference.model.reference_points(values, data))(p)
+    found = [points[name] for name in ("f_msy", "biomass_msy", "msy", "unfished_biomass")]
+    assert_allclose(found, [best, *settled(best)[::2], settled(0)[0]], rtol=1e-4)
+    steady = {**p, "recruitment_dev": np.zeros(1)}
+    scenario = {"catch": points["msy"] / 2, "fishing_mortality": np.nan}
+    future = delay_difference.model.project(steady, data, scenario, 5, jax.random.key(0))
+    biomass, _, catch = refished(p, future["fishing_mortality"], [0] * 4)
+    assert_allclose(future["biomass"], biomass[-5:])
+    assert_allclose(catch[-5:], scenario["catch"])
+
+
+def test_a_redrawn_stock_is_fished_at_the_fitted_rates(by_catch):
+    p = {**by_catch.estimates, **by_catch.reported}
+    new = delay_difference.model.simulate_process(p, by_catch.data, rng())
+    biomass, _, catch = refished(p | {"recruitment_dev": rng().normal(0, 0.6**0.5, 39)}, [0], [])
+    assert_allclose(new["catch"], catch[:-1])
+    redrawn = delay_difference.dynamics.objective(
+        p | new, by_catch.data | new, js.Phase(2, True, {})
+    )
+    assert_allclose(redrawn.derived["biomass"], biomass[:-1])
+
+
+@pytest.mark.parametrize("effort", [True, False])
+def test_units_change_nothing(effort):
+    for seed, (catch, index) in enumerate([(1e-3, 1), (1e3, 1e-3), (1e6, 1e3)]):
+        tables = cod_tables(np.random.default_rng(seed), effort)
+        usual = js.fit(delay_difference.model, tables)
+        tables["catch"]["catch"] *= catch
+        tables["survey"]["index"] *= index
+        other = js.fit(delay_difference.model, tables)
+        assert usual.converged and other.converged
+        for name in ("natural_mortality", "fishing_mortality", "depletion"):
+            assert_allclose(other.estimates[name], usual.estimates[name], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("catch", "settings", "message"),
+    [
+        ({"catch": [5, 6, 7, 8]}, {}, "Catches alone say nothing"),
+        ({"catch": [5, None, 7, 8]}, {}, "year 2001 has no catch"),
+        ({"catch": [5, 6, 7, 8], "effort": [1, 1, None, 1]}, {}, "year 2002 has no effort"),
+        ({"catch": [5, 6, 7, 8]}, {"driven_by": "effort"}, "year 2000 has no effort"),
+    ],
+)
+def test_what_cannot_drive_the_model_is_refused(catch, settings, message):
+    tables = {"catch": {"year": [2000, 2001, 2002, 2003], **catch}}
+    with pytest.raises(js.InputError, match=message):
+        js.fit(delay_difference.model, tables, settings=settings)
 
 
 def pacific_cod(reference, **options):

@@ -3,8 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import simulated_stocks as stocks
+from helpers import check, z_scores
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
+from simulators import squid as simulator
 
 import jaxstock as js
 from jaxstock.models import squid
@@ -12,6 +14,10 @@ from jaxstock.models import squid
 
 def rng():
     return np.random.default_rng(7)
+
+
+def scenario(**given):
+    return {**dict.fromkeys(squid.model.scenario, np.nan), **given}
 
 
 def test_the_eta_prior_integrates_to_one_with_the_printed_constant():
@@ -75,7 +81,7 @@ def test_squid_recovers_its_stock_and_projects_as_a_plain_calculation_does():
     )
     trawl = fit.data["effort"][1::2, -5:].mean(axis=1)
     for effort in (3030.0, 40_000.0):  # The second meets the 95% cap in both periods.
-        future = squid.model.project(values, fit.data, {"effort": effort}, 6, key)
+        future = squid.model.project(values, fit.data, scenario(effort=effort), 6, key)
         pressure = values["q"][[1, 0, 1, 2]] * [
             effort * shares[0],
             trawl[0],
@@ -113,3 +119,109 @@ def test_squid_risk_rises_with_effort_over_pooled_steepness(command, tmp_path):
     )
     assert np.all(risks.risk_below_10_percent <= risks.risk_below_20_percent)
     assert pd.read_csv(tmp_path / "dic.csv").weight.sum() == pytest.approx(1)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return js.fit("squid", parameters={"eta": {"start": 0.4, "fixed": True}})
+
+
+def curve(p, january):
+    k = p["unfished_biomass"]
+    return 2.8 * p["unfished_recruitment"] * january / (0.3 * k + 2.5 * january)
+
+
+def past_rates(p, catch):
+    """The share of what is available that each fishery took."""
+    first = catch[:2] / (p["biomass"] * np.exp(-p["g"] / 4))
+    carried = p["biomass"] * np.exp(-p["g"]) * (1 - first.sum(axis=0))
+    return np.vstack([first, catch[2:] / (carried + p["recruitment"])])
+
+
+@pytest.mark.parametrize(("catch", "index"), [(1e-3, 1), (1e3, 1e-3), (1e6, 1e3)])
+def test_units_change_nothing_but_effort_must_match(catch, index):
+    tables = stocks.squid(rng(), 0.2)
+    usual = js.fit(squid.model, tables)
+    for name in simulator.FISHERIES:
+        tables["catch"][name] *= catch
+    tables["indices"]["index"] *= index
+    other = js.fit(squid.model, tables)
+    for name in ("g", "eta", "depletion", "recruitment_dev"):
+        assert_allclose(other.estimates[name], usual.estimates[name], atol=1e-5)
+    assert other.converged and check(other, "Effort").status == "warn"
+    assert "Effort" not in [c.name for c in usual.checks]
+
+
+def test_errors_timing_and_a_survey_after_the_last_catch_recover_the_stock():
+    tables, residuals = simulator.surveyed(0)
+    fit = js.fit(
+        squid.model, tables, settings={"extra_variance": True}, parameters={"steepness": 0.6}
+    )
+    truth = {"unfished_recruitment": 24000, "g": 1.2, "q": np.array([1e-4] * 3 + [0.7, 0.9])}
+    assert fit.converged and np.abs(z_scores(fit, truth)).max() < 3
+    assert_allclose(fit.estimates["extra_sd"], [0.2, 0.2, 0.2, 0, 0], atol=0.07)
+    found, error = fit.estimates["recruitment_dev"][-1], fit.std_errors["recruitment_dev"][-1]
+    assert error < 0.2 and abs(found - residuals[-1]) < 3 * error
+    # The projection starts from those recruits, whatever its own noise.
+    values, closed = {**fit.estimates, **fit.reported}, scenario(catch=0.0)
+    second = [
+        squid.model.project(values, fit.data, closed, 2, jax.random.key(seed))["biomass"][1]
+        for seed in (0, 1)
+    ]
+    recruits = values["unfished_recruitment"] * np.exp(values["log_relative_recruitment"][-1])
+    assert_allclose(second, values["next_biomass"] * np.exp(-values["g"]) + recruits)
+
+
+def test_redrawn_recruitment_is_fished_at_the_fitted_rates(fit):
+    p = {**fit.estimates, **fit.reported}
+    new, rates = squid.model.simulate_process(p, fit.data, rng()), past_rates(p, fit.data["catch"])
+    january = p["unfished_biomass"]
+    for t, residual in enumerate(rng().normal(-0.045, 0.3, 32)):
+        recruits = curve(p, january) * np.exp(residual)
+        catch, january = simulator.at_rates(january, rates[:, t], p["g"], 0.4, recruits)
+        assert_allclose(new["catch"][:, t], catch, rtol=1e-7)
+        relative = np.exp(new["log_relative_recruitment"][t])
+        assert relative * p["unfished_recruitment"] == pytest.approx(recruits)
+
+
+def test_reference_points_and_scenarios_match_a_plain_calculation(fit):
+    p = {**fit.estimates, **fit.reported}
+    rates = past_rates(p, fit.data["catch"]).reshape(2, 2, -1)[..., -3:]
+    taken = rates.sum(axis=1, keepdims=True)
+    recent = (-np.log(1 - taken) * rates / taken).mean(axis=-1)
+
+    def year(january, fishing, luck=1.0):
+        each = fishing * recent / recent.sum()
+        period = each.sum(axis=1, keepdims=True)
+        shares = ((1 - np.exp(-period)) * each / period).ravel()
+        catch, january = simulator.at_rates(january, shares, p["g"], 0.4, curve(p, january) * luck)
+        return catch.sum(), january
+
+    def settled(fishing):
+        january = p["unfished_biomass"]
+        for _ in range(200):
+            catch, january = year(january, fishing)
+        return catch, january
+
+    best = optimize.minimize_scalar(lambda f: -settled(f)[0], bounds=(0.1, 2)).x
+    points = jax.jit(lambda values: squid.model.reference_points(values, fit.data))(p)
+    found = [points[name] for name in ("f_msy", "msy", "biomass_msy", "unfished_biomass")]
+    assert_allclose(found, [best, *settled(best), p["unfished_biomass"]], rtol=1e-4)
+    assert points["fishing_over_msy"][-3:].mean() == pytest.approx(recent.sum() / best, rel=1e-4)
+
+    key = jax.random.key(0)
+    project = jax.jit(lambda chosen: squid.model.project(p, fit.data, chosen, 4, key))
+    luck = np.exp(0.3 * jax.random.normal(key, (4, 5))[:, 4] - 0.045)
+    for name, value in (("fishing_mortality", 0.5), ("catch", 5000.0)):
+        future, january = project(scenario(**{name: value})), p["next_biomass"]
+        assert_allclose(future[name], value)
+        for t in range(4):
+            assert future["biomass"][t] == pytest.approx(january)
+            catch, january = year(january, future["fishing_mortality"][t], luck[t])
+            assert future["catch"][t] == pytest.approx(catch)
+        assert not future["risk_catch_not_taken"]
+    collapse = project(scenario(catch=1e5))
+    assert collapse["risk_catch_not_taken"] and collapse["risk_below_limit"]
+    by_effort = project(scenario(effort=1000.0))["catch"]
+    assert_allclose(project(scenario(effort=1000.0, catch=1e5))["catch"], by_effort)
+    assert_allclose(project(scenario(effort=1000.0, catch=10.0))["catch"], 10)

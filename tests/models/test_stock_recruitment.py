@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import simulated_stocks as stocks
-from helpers import z_scores
+from helpers import check, z_scores
 from scipy import stats
 
 import jaxstock as js
@@ -86,3 +86,27 @@ def test_real_covariates_on_a_saved_length_fit(shrimp, reference, command, tmp_p
         and list(table.years) == [23] * 4
         and np.all(table.objective <= table.base_objective)
     )
+
+
+@pytest.mark.parametrize("curve", ["ricker", "beverton-holt"])
+def test_units_change_nothing(curve):
+    def fitted(spawners, recruits):
+        tables = stocks.stock_recruitment(rng(), 0.3, curve=curve)
+        tables["stock_recruitment"]["spawners"] *= spawners
+        tables["stock_recruitment"]["recruits"] *= recruits
+        settings = {"curve": curve, "covariate": "temperature"}
+        fit = js.fit(stock_recruitment.model, tables, settings=settings)
+        assert fit.converged
+        return [fit.estimates["effect"], fit.estimates["sigma"], *fit.reported["residuals"]]
+
+    for factors in [(1e-3, 1), (1e3, 1e-3), (1, 1e6), (1e6, 1e3)]:
+        assert fitted(*factors) == pytest.approx(fitted(1, 1), abs=1e-6)
+
+
+def test_covariate_tests_fail_when_a_fit_does():
+    tables = stocks.stock_recruitment(rng(), 0.3)
+    tables["stock_recruitment"]["spawners"][:] = 500
+    result = stock_recruitment.covariate_tests(
+        tables["stock_recruitment"], tables["covariates"], names=["temperature"]
+    )
+    assert check(result, "Convergence").status == "fail" and not result.table.converged.any()

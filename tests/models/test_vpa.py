@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 import simulated_stocks as stocks
@@ -5,7 +6,7 @@ from conftest import ROOT
 from helpers import check, concentrated
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
-from simulators.ages import aged_stock, vpa_tables
+from simulators.ages import VULNERABILITY, aged_stock, numbers_at, surveyed_ages, vpa_tables
 
 import jaxstock as js
 from jaxstock.fisheries.likelihoods import weighted_mean
@@ -193,3 +194,58 @@ def test_what_cannot_be_solved_is_refused(zeros, settings, message):
     catch[zeros] = 0
     with pytest.raises(js.InputError, match=message):
         js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)), settings=settings)
+
+
+def test_timed_points_see_the_numbers_at_their_time():
+    fit = js.fit(vpa.model, surveyed_ages(rng())[0], settings={"extra_variance": True})
+    p, numbers = fit.estimates, fit.reported["numbers_at_age"]
+    mortality = fit.reported["fishing_at_age"] + p["natural_mortality"]
+    autumn = [numbers_at(numbers, mortality)(at, 9.5 / 12) for at in range(24)]
+    assert_allclose(fit.reported["fitted_index"][0, :24] / p["survey_q"][0], autumn)
+    logs = np.log(numbers[:-1, 0])
+    after = numbers[-1] @ np.exp(-mortality[-1])
+    after += np.exp(logs.mean() + logs.std() * p["next_recruitment_dev"])
+    after *= p["survey_q"][1] * np.exp(-p["natural_mortality"] * 2.5 / 12)
+    assert fit.reported["fitted_index"][1, 24] == pytest.approx(after)
+
+
+def test_reference_points_and_scenarios_match_a_plain_calculation():
+    numbers, rates, catch = aged_stock(rng())
+    fit = js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)), settings=BIOLOGY)
+    p, data = {**fit.estimates, **fit.reported}, fit.data | {"weight": np.arange(1.0, 7) ** 2}
+
+    def cohort(fishing):
+        """One recruit's eggs and yield, over 200 years of life."""
+        alive, eggs, caught = 1.0, 0.0, 0.0
+        for age in np.minimum(np.arange(200), 5):
+            f = fishing * VULNERABILITY[age]
+            eggs += alive * np.exp(-f) * age
+            caught += alive * f / (f + 0.5) * (1 - np.exp(-f - 0.5)) * (age + 1) ** 2
+            alive *= np.exp(-f - 0.5)
+        return eggs, caught
+
+    def slope(fishing):
+        return cohort(fishing + 1e-6)[1] - cohort(fishing - 1e-6)[1]
+
+    expected = {
+        "f_spr": optimize.brentq(lambda f: cohort(f)[0] / cohort(0)[0] - 0.4, 0, 3),
+        "f_01": optimize.brentq(lambda f: slope(f) / slope(0) - 0.1, 0, 3),
+        "unfished_biomass": numbers[:-1, 0].mean() * cohort(0)[0],
+    }
+    points = jax.jit(lambda values: vpa.model.reference_points(values, data))(p)
+    assert {name: float(points[name]) for name in expected} == pytest.approx(expected, rel=1e-4)
+
+    project = jax.jit(lambda chosen: vpa.model.project(p, data, chosen, 5, jax.random.key(0)))
+    for name, value in (("catch", 1500.0), ("fishing_mortality", 0.4)):
+        future = project({"catch": np.nan, "fishing_mortality": np.nan, name: value})
+        assert_allclose(future[name], value)
+        stock, f = numbers[-1], rates[-1]
+        for t in range(5):
+            left = stock * np.exp(-f - 0.5)
+            stock = np.array([future["numbers"][t] - left.sum(), *left[:4], left[4:].sum()])
+            assert np.isclose(stock[0], numbers[:-1, 0], rtol=1e-4).any()
+            f = future["fishing_mortality"][t] * VULNERABILITY
+            taken = stock * f / (f + 0.5) * (1 - np.exp(-f - 0.5))
+            assert future["catch"][t] == pytest.approx(taken @ data["weight"], rel=1e-4)
+    collapse = project({"catch": 1e6, "fishing_mortality": np.nan})
+    assert collapse["risk_catch_not_taken"] and collapse["risk_below_limit"]

@@ -104,3 +104,71 @@ def cod_tables(rng, effort):
         "mean_weight": {"year": years, "mean_weight": weights * noise[1]},
         "survey": {"year": years, "index": 0.1 * biomass * noise[2]},
     }
+
+
+def timed_surveys(rng, years, stock_at):
+    """Two surveys of stock_at(a year's position, the share of it gone by), with a cv a point.
+
+    Spring's is in March, with a q of 0.5 and an extra error of 0.1, and goes on a year after the
+    catches. Autumn's is in October, with a q of 2 and an extra error of 0.2.
+    """
+    rows = []
+    for name, month, q, extra, count in [
+        ("spring", 3, 0.5, 0.1, years.size + 1),
+        ("autumn", 10, 2, 0.2, years.size),
+    ]:
+        for at in range(count):
+            cv = rng.uniform(0.03, 0.15)
+            error = rng.normal(0, np.log(1 + cv**2) ** 0.5) + rng.normal(0, extra)
+            index = q * stock_at(at, (month - 0.5) / 12) * np.exp(error)
+            rows.append((years[0] + at, month, name, index, cv))
+    return pd.DataFrame(rows, columns=["year", "month", "series", "index", "cv"])
+
+
+def numbers_at(numbers, mortality):
+    return lambda at, time: numbers[at] @ np.exp(-mortality[at] * time)
+
+
+def biomass_at(biomass, weights, mortality):
+    """Fish die at a steady rate, and their weights close on the largest at the rate k."""
+    linf, k, _, a, b = COD_GROWTH
+
+    def stock_at(at, time):
+        weight = a * linf**b + (weights[at] - a * linf**b) * np.exp(-k * time)
+        return biomass[at] / weights[at] * np.exp(-mortality[at] * time) * weight
+
+    return stock_at
+
+
+def surveyed_ages(rng):
+    """Tables with timed surveys, and the truth."""
+    fishing = np.append(0.45 + 0.35 * np.sin(np.arange(24) / 2.5), 0)
+    numbers, rates, catch = aged_stock(rng, fishing)
+    wide = vpa_tables(catch, None)["catch_at_age"][:-1]
+    survey = timed_surveys(rng, wide.year.to_numpy(), numbers_at(numbers, rates + 0.5))
+    truth = {"natural_mortality": 0.5, "terminal_f": fishing[-2]}
+    return {"catch_at_age": wide, "survey": survey}, truth
+
+
+def surveyed_shrimp(rng):
+    years, rates = np.arange(1960, 2000), np.append(0.35 - 0.33 * np.cos(np.arange(40) / 2), 0)
+    anomalies = rng.normal(1, 0.3, 40)
+    numbers, catch = plain_synthesis(2500, 4, np.ones(3), anomalies, lambda t, n: rates[t] * n)
+    mortality = 0.96 - np.outer(np.log(1 - rates), SHRIMP_VULNERABILITY)
+    return {
+        "catch": {"year": years, "catch": 4 * catch[:-1], "shrimp_per_kg": np.full(40, 250)},
+        "survey": timed_surveys(rng, years, numbers_at(numbers, mortality)),
+    }, {"unfished_numbers": 2500, "compensation": 4}
+
+
+def surveyed_cod(rng):
+    """A stock with no effort series."""
+    years, fishing = np.arange(1960, 2000), np.append(0.35 - 0.33 * np.cos(np.arange(40) / 3), 0)
+    stock = plain_delay_difference(5000, 0.9, 3, 0.5, fishing, rng.normal(0, 0.4, 40))
+    biomass, weights, catch = stock
+    noise = rng.lognormal(0, 0.05, 40)
+    return {
+        "catch": {"year": years, "catch": catch[:-1]},
+        "mean_weight": {"year": years, "mean_weight": weights[:-1] * noise},
+        "survey": timed_surveys(rng, years, biomass_at(biomass, weights, fishing + 0.5)),
+    }, {"log_unfished_recruits": np.log(5000), "natural_mortality": 0.5, "initial_ratio": 0.9}

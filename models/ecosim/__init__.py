@@ -14,6 +14,7 @@ model = js.Model(
     tables=inputs.TABLES,
     settings=inputs.SETTINGS,
     prepare=inputs.prepare,
+    starts=objective.starts,
     labels=lambda data: {"production": data["year"], "biomass": (data["groups"], data["year"])},
     units={"biomass": "t per square km", "production": "ratio to the balance"},
     key_quantities=("production",),

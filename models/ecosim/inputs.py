@@ -78,6 +78,7 @@ SETTINGS = {
     "production_ceiling": js.Setting(2.0, minimum=1.01),
     "longest_feeding": js.Setting(2.0, minimum=2),
     "trophic_interactions": True,
+    "further_starts": True,
     "min_sigma": series.MIN_SIGMA,
     "simulation_sigma": series.SIMULATION_SIGMA,
     **indices.SETTINGS,
@@ -116,8 +117,8 @@ def prepare(tables: Mapping[str, js.Rows], settings: Values) -> Values:
     fished = np.where(base_fishing > 0, catches.sum(axis=1), 1.0)
     data = {
         **settings,
-        # An array, so that switching it does not compile again.
-        "trophic_interactions": np.array(settings["trophic_interactions"]),
+        # Arrays, so that switching them does not compile again.
+        **{name: np.array(settings[name]) for name in ("trophic_interactions", "further_starts")},
         "year": years,
         "groups": web.names,
         "consumers": tuple(np.array(web.names)[consumer].tolist()),

@@ -46,6 +46,21 @@ def parameters(data: Values) -> dict[str, js.Parameter]:
     return found
 
 
+def starts(data: Values) -> list[dict[str, np.ndarray]]:
+    """The estimated controls all high, then high and low in turn.
+
+    A weakly known control can have a minimum near each bound.
+    """
+    if not data["further_starts"]:
+        return []
+    count = len(data["consumers"])
+    odd = np.cumsum(np.append(data["control_estimated"], data.get("link_estimated", []))) % 2
+    return [
+        {"flow_control": k[:count]} | ({"link_control": k[count:]} if "links" in data else {})
+        for k in (np.full(odd.size, 0.9), np.where(odd, 0.8, 0.1), np.where(odd, 0.1, 0.8))
+    ]
+
+
 def _controls(p: Values, data: Values) -> tuple[Array, dynamics.Controls]:
     """The flow control of each prey (rows) and predator, and the same for the dynamics."""
     apart = data["web"]["apart"]

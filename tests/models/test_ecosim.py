@@ -248,3 +248,14 @@ def test_the_bundled_run_and_its_four_way_comparison(command, tmp_path):
         js.load(tmp_path).reported["total_mortality"][:, 10],
         rtol=0.005,
     )
+
+
+def test_further_starts_find_the_lower_of_two_minima():
+    """The bundled run has one minimum, but only because of its prior on the controls."""
+    usual = js.fit("wcvi-ecosim", settings={"further_starts": True})
+    assert "4 tried, and 4 agreed" in check(usual, "Starts").message
+    # A flat beta prior keeps the compiled model. Scattered starts find the same two minima.
+    flat = {"flow_control": {"prior": {"beta": [1.0, 1.0]}}}
+    fit = js.fit("wcvi-ecosim", settings={"further_starts": True}, parameters=flat)
+    assert fit.details["starts"]["objectives"][0] - fit.objective == pytest.approx(0.842, abs=1e-3)
+    assert fit.converged and check(fit, "Starts").status == "warn"

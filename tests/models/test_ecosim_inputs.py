@@ -97,7 +97,7 @@ def test_the_controls_of_links_are_recovered(fit):
 
 def test_scattered_starts_find_no_other_minimum(fit):
     searched = fitted(starts=6)
-    assert "7 tried, and 7 agreed" in check(searched, "Starts").message
+    assert "10 tried, and 10 agreed" in check(searched, "Starts").message
     assert searched.objective == fit.objective
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -101,6 +102,8 @@ class MarkovField(Distribution):
     def _log_density(self, x: Array, seen: Array | None) -> Array:
         require_length(self, self.size, x.shape[-1])
         rows, columns, values = self._triangle()
+        # XLA would spend seconds folding what it can work out from constant indices.
+        rows, columns = jax.lax.optimization_barrier((rows, columns))
         errors = x - self.mean if seen is None else jnp.where(seen, x - self.mean, 0.0)
         sd = self.sd if seen is None else cleaned(self.sd, seen, 1.0)
         errors = errors / sd

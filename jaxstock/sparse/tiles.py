@@ -116,8 +116,9 @@ class Tiles(NamedTuple):
 
         def step(tiles: Array, entry: Any) -> tuple[Array, None]:
             new = _at(tiles, entry[0]) - _product(_at(tiles, entry[2]), _at(ratios, entry[3]))
-            # A branch keeps XLA from fusing the product into both writes, and copying every tile.
-            new = lax.cond(entry[0] >= 0, lambda: new, lambda: -new)
+            # Rounding that leaves a diagonal tile unsymmetric would grow without limit up the rows.
+            # A branch also keeps XLA from fusing the product into both writes, and copying all.
+            new = lax.cond(entry[0] < entry[1], lambda: 0.5 * (new + new.T), lambda: new)
             return _put(_put(tiles, new, entry[0]), new.T, entry[1]), None
 
         start = jnp.concatenate([jnp.where(on_diagonal, ratios, 0.0), jnp.zeros_like(ratios)])

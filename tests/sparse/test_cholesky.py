@@ -55,6 +55,20 @@ def test_every_operation_matches_numpy(name):
     assert np.isnan(everything(cholesky, -matrix[at])[0])
 
 
+@pytest.mark.parametrize("shape", [(25, 40), (12, 300), (100, 100)])
+def test_the_inverse_stays_exact_for_a_field_of_long_range(shape):
+    """A grid's Laplacian has eigenvalues in closed form, and so has this Matern precision."""
+    steps = [sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n) for n in shape]
+    root = sparse.kronsum(*(d.T @ d for d in steps)) + 0.001 * sparse.eye_array(np.prod(shape))
+    precision = sparse.csr_array(root @ root)
+    cholesky = analyse(precision)
+    values = precision[cholesky.rows, cholesky.columns]
+    slope = jax.jit(jax.grad(type(cholesky).log_determinant_of, 1))(cholesky, values)
+    eigenvalues = np.add.outer(*(2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape)) + 0.001
+    assert cholesky.diagonal(slope).sum() == pytest.approx((eigenvalues**-2).sum(), rel=1e-8)
+    assert (slope * values).sum() == pytest.approx(cholesky.size, rel=1e-9)
+
+
 def test_the_ordering_limits_the_fill_of_a_shuffled_field():
     order = np.random.default_rng(0).permutation(3600)
     cholesky = analyse(lattice(60, 2).tocsr()[order][:, order])

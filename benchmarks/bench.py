@@ -29,6 +29,23 @@ class Bench:
         line = [sys.executable, "-m", "jaxstock", *arguments]
         return process(line, self.folder, self.environment(cache))
 
+    def repeated(self, run: str, commit: str | None) -> Figures:
+        """A bundled run's repeated fit, by this checkout or by an earlier commit."""
+        environment = self.environment()
+        if commit:
+            environment["PYTHONPATH"] = str(self._package_at(commit))
+        line = [sys.executable, HERE / "repeated.py", run]
+        return printed(process(line, self.folder, environment).output)
+
+    def _package_at(self, commit: str) -> Path:
+        folder = self.folder / commit
+        if not folder.exists():
+            process(["git", "archive", "-o", f"{folder}.tar", commit], HERE.parent)
+            shutil.unpack_archive(f"{folder}.tar", folder)
+            for name in ("models", "phases", "data"):
+                (folder / name).rename(folder / "jaxstock" / name)
+        return folder
+
     def compile_tmb(self, name: str, *, precompiled: bool = True) -> float:
         """The seconds that it takes, after `TMB::precompile` or without it."""
         library = self._precompiled_tmb if precompiled else {}

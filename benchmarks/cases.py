@@ -3,14 +3,18 @@
 A case prints "name value" lines. Times are in seconds, after compiling.
 """
 
+import shutil
+import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from bench import DATA
 from timing import Figures, seconds
 
 import jaxstock as js
@@ -42,6 +46,32 @@ def repeated() -> Figures:
         "fit": seconds(lambda: js.fit("wcvi-124"), 31),
         "gradient": seconds(lambda: _gradients(problem, warm.position, 1160), 9) / 1160,
     }
+
+
+def watch() -> Figures:
+    """From saving a changed survey until `jaxstock watch` has saved and printed the new fit."""
+    with tempfile.TemporaryDirectory() as folder:
+        survey = Path(shutil.copytree(DATA, Path(folder, "data"))) / "survey.csv"
+        Path(folder, "run.toml").write_text('model = "length"\ndata = "data"\n')
+        line = [sys.executable, "-m", "jaxstock", "watch", "run.toml", "--no-open"]
+        with subprocess.Popen(line, cwd=folder, stdout=subprocess.PIPE, text=True) as child:
+
+            def until(opening: str) -> float:
+                next(line for line in child.stdout if line.startswith(opening))
+                return time.perf_counter()
+
+            (header, first, *rest), times = survey.read_text().splitlines(), []
+            try:
+                until("Watching")
+                for number in range(15):
+                    time.sleep(0.5)
+                    begin = time.perf_counter()
+                    row = f"{first.split(',')[0]},{1000 + 10 * number}"
+                    survey.write_text("\n".join([header, row, *rest]))
+                    times.append([until("Converged") - begin, until("Watching") - begin])
+            finally:
+                child.terminate()
+    return dict(zip(("answer", "report"), np.median(times, axis=0), strict=True))
 
 
 def sweep() -> Figures:
@@ -136,12 +166,6 @@ def model(run: str, device: str) -> Figures:
         figures[name] = seconds(call, 3) / each
         figures[f"{name}_in_batch"] = seconds(batch, 1, warm=device == "gpu") / each / jobs
     return figures
-
-
-def squid_projection() -> Figures:
-    posterior = js.sample(js.fit("squid"), draws=1250)
-    scenarios = [{"effort": effort} for effort in (2000, 3030, 3700, 4000, 5000, 6000)]
-    return {"seconds": seconds(lambda: js.project(posterior, scenarios, draws=5000))}
 
 
 def ecosim_gradient() -> Figures:

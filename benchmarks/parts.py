@@ -16,6 +16,7 @@ FIT = ("fit", "wcvi-124", "--no-report")
 SWEEP = ["--grid", "recruitment_variance=0.8:8:10", "--grid", "mortality_variance=0.1:1:10"]
 # Machines are noisy, so the sides of a short comparison take turns.
 ROUNDS = 9
+FIRST_RELEASE = "6ad897a"
 
 
 def single_fit(bench: Bench) -> Part:
@@ -43,7 +44,7 @@ def single_fit(bench: Bench) -> Part:
     repeated, cached = "A repeated fit with standard errors", "The command, already compiled"
     rows = []
     if has_admb:
-        watch, admb = bench.case("watch")["seconds"], found["admb"]["process"]
+        watch, admb = bench.case("watch"), found["admb"]["process"]
         # ADMB's normal distribution function is a polynomial, good to 1e-7.
         require_same_optimum(ours, found["admb"], within=0.01)
         rows += [
@@ -52,7 +53,10 @@ def single_fit(bench: Bench) -> Part:
             Comparison(
                 "A first run", "ADMB", first, statistics.median(admb_compiling) + admb, most=2
             ),
-            Comparison("From saving a file to the new answer", "ADMB", watch, admb, least=1),
+            Comparison(
+                "From saving a file to the new answer", "ADMB", watch["answer"], admb, least=1
+            ),
+            Comparison("The same, to the new report", "ADMB", watch["report"], admb),
         ]
     rows += [
         Comparison(
@@ -138,6 +142,17 @@ def growth(bench: Bench) -> Part:
         if case == "field":
             rows.append(Comparison(task, "the limit", peaks[task][1], 2048, most=1, unit="MB"))
     return rows, {"peak_megabytes": peaks}
+
+
+def earlier_release(bench: Bench) -> Part:
+    """Repeated fits beside the first release's, which git supplies."""
+    rows = []
+    for run, least, rounds in (("wcvi-124", 1, 5), ("wcvi-ecosim", 3, 1)):
+        pairs = [[bench.repeated(run, at) for at in (None, FIRST_RELEASE)] for _ in range(rounds)]
+        ours, earlier = (medians(side) for side in zip(*pairs, strict=True))
+        task = f"{run}: a repeated fit"
+        rows.append(Comparison(task, "the first release", ours["fit"], earlier["fit"], least))
+    return rows, {}
 
 
 def models(bench: Bench) -> Part:

@@ -20,7 +20,7 @@ import parts
 from bench import HERE, Bench
 from comparison import table
 
-PARTS = ["single_fit", "bulk", "random_effects", "growth", "models"]
+PARTS = ["single_fit", "bulk", "random_effects", "growth", "earlier_release", "models"]
 
 
 def machine() -> dict[str, Any]:

@@ -109,11 +109,11 @@ def _fishing_for(catch: Array, biomass: Array, natural: Array) -> tuple[Array, A
 
 
 def _by_effort(p: Values, data: Values, stock: Stock) -> History:
-    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, tuple[State, Array]]:
+    def year(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
         later, recruits = stock.next_year(state, *inputs)
         return later, (state, recruits)
 
-    fishing = jnp.exp(p["log_mean_f"]) * data["relative_effort"]
+    fishing: Array = jnp.exp(p["log_mean_f"]) * data["relative_effort"]
     following, (states, recruits) = jax.lax.scan(
         year,
         stock.first_year(p["initial_ratio"], data["recruit_age"]),

@@ -141,12 +141,12 @@ def _diet_doubts(
     eats, gap = kind < PRODUCER, abs(totals - 1)
     # Rpath's own check asks a mixotroph's diet to sum to 1 - Type, though it then scales it so.
     scaled = eats & (gap > DIET_TOLERANCE) & (abs(totals + kind - 1) <= DIET_TOLERANCE)
-    for at in np.flatnonzero(eats & (gap > DIET_TOLERANCE) & ~scaled):
+    for at in np.flatnonzero(eats & (gap > DIET_TOLERANCE) & ~scaled).tolist():
         raise js.InputError(
             f"{source}: the diet of {names[at]} sums to {totals[at]:.4g}, not 1. Correct it, or "
             "add an Import row."
         )
-    for at in np.flatnonzero(~eats & (totals > 0)):
+    for at in np.flatnonzero(~eats & (totals > 0)).tolist():
         raise js.InputError(
             f"{source}: {names[at]} has a diet but is no consumer. Set its Type below 1, or empty "
             "its column."

@@ -148,7 +148,7 @@ def run(web: Values, controls: Controls, production: Array, steps: int) -> dict[
     # A forced group does not move, so each set of forced groups has its own inverse.
     inverses = jnp.linalg.inv(jnp.eye(size) - _GAMMA * step * web["moving"][:, :, None] * jacobian)
 
-    def month(carry: tuple[Array, Array, Pools], given: Values) -> tuple[Any, dict[str, Array]]:
+    def month(carry: tuple[Array, Array, Pools], given: Values) -> tuple[Any, tuple[Array, ...]]:
         first, feeding, pools = carry
         inputs, which = (given["fishing"], given["production"]), given.get("forced_set", 0)
         free, inverse = web["moving"][which], inverses[which]

@@ -69,8 +69,8 @@ def parameters(data: Data) -> dict[str, js.Parameter]:
         declared["steepness"] = js.Parameter(0.7, 0.21, most, phase=2)
     if data["length_likelihood"] == "dirichlet-multinomial":
         names = data["length_series"]
-        start = np.zeros(len(names))
-        declared["log_dirichlet_theta"] = js.Parameter(start, -10, 7, phase=2, labels=names)
+        zeros = np.zeros(len(names))
+        declared["log_dirichlet_theta"] = js.Parameter(zeros, -10, 7, phase=2, labels=names)
     return declared | indices.parameters(data)
 
 

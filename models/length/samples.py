@@ -25,7 +25,7 @@ def prepare(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
     )
     years = np.arange(years[0], max(years[-1], rows["year"].max()) + 1)
     # The rows are sorted by series, so the usual single series is quick to tell.
-    names = (str(rows["series"][0]),)
+    names: tuple[str, ...] = (str(rows["series"][0]),)
     shape: tuple[int, ...] = years.shape
     row = rows["year"] - years[0]
     if rows["series"][-1] != names[0]:

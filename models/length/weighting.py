@@ -30,7 +30,8 @@ def prepare(data: Values, settings: Values) -> dict[str, Any]:
         return {}
     weights = dict.fromkeys(names, 1.0) | gears.named("length_weights", given, names)
     for weight in weights.values():
-        if isinstance(weight, bool) or not isinstance(weight, Real) or not 0 < weight < math.inf:
+        is_number = isinstance(weight, Real) and not isinstance(weight, bool)
+        if not (is_number and 0 < weight < math.inf):
             raise js.InputError(
                 "setting 'length_weights' must be a number above zero, or a table of those by "
                 f"series, not {weight!r}."

@@ -92,7 +92,7 @@ def checks(values: Values, data: Values) -> list[js.Check]:
     """The indices' checks, and whether effort is in the unit that projections take it to be in."""
     found = indices.checks(values, data)
     usable = data["effort_seen"] * data["effort"] * data["catch"] > 0
-    slots = np.searchsorted(data["index_year"], data["year"])
+    slots = np.searchsorted(data["index_year"], np.asarray(data["year"]))
     for fishery, name in enumerate(FISHERIES):
         at = usable[fishery]
         if name not in data["series"] or not at.any():

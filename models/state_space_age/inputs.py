@@ -121,8 +121,7 @@ def _fleets(stock: Stock, structure: Structure) -> tuple[dict[str, Any], dict[st
         ("log_sd_observed", structure.sd, seen),
         ("log_distance", structure.distance, between),
     ):
-        own = np.where(used, keys, NONE)
-        places[name], labels[name] = _numbered(own, stock.ages, names, plain)
+        places[name], labels[name] = _numbered(np.where(used, keys, NONE), stock.ages, names, plain)
     fleets = {}
     for row, fleet in enumerate(stock.fleets):
         columns = stock.columns(fleet)

@@ -32,7 +32,7 @@ def simulate_process(values: Values, data: Values, rng: np.random.Generator) -> 
 def _redrawn(
     values: Values, data: Values, rng: np.random.Generator, catches: np.ndarray, rates: np.ndarray
 ) -> np.ndarray:
-    noise = rng.normal(0, values["process_sd"], data["states"])
+    noise = rng.normal(0, values["process_sd"], size=int(data["states"]))
     p = {name: values[name] for name in ("log_r", "log_k")}
     first = dynamics.first_state(values, data) + noise[0]
     steps = (catches[: noise.size - 1], rates[: noise.size - 1], noise[1:])

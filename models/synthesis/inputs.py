@@ -86,7 +86,8 @@ def starts(data: Values) -> list[Values]:
     logs = logs - ((logs * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1))[:, None]
     swings = (logs * seen).sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     swings = swings[np.searchsorted(data["index_year"], data["year"])]
-    decay, found = data["natural_mortality"] * np.arange(len(data["fecundity"])), []
+    decay = data["natural_mortality"] * np.arange(len(data["fecundity"]))
+    found: list[Values] = []
     for compensation, size, follows in _STARTS:
         level = _log_size(data) + math.log(size)
         found.append({

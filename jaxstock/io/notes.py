@@ -11,6 +11,7 @@ from jaxstock.core.table import Rows
 _MATTERS = re.compile(
     r"(log|ln)?(cvs?|ses?|sds?|sem|std(err(or)?|dev)?|stdev|sigma|var(iance)?|err(or)?s?)(log|ln)?"
     r"|standard(error|deviation)s?|coef(ficient)?(of)?var(iation)?|precision|uncertainty"
+    r"|(sd|stdev)fac(tor)?[cie]?"
     r"|weight(s|ing)?|wts?|wgt|wght|lambda|(eff(ective)?)?sample(size)?s?|nsamp|neff|effn|ess"
     r"|months?|mon|mo|mnth|mth|season|seas|quarter|qtr|timing|date"
     r"|fleet|gear|series|survey|sex|units?"

@@ -114,7 +114,8 @@ def test_a_date_in_three_columns(read):
     ("header", "status"),
     [(name, "pass") for name in ("vessel", "Notes", "sea", "monitor")]
     + [(name, "warn") for name in ("cv", "C.V.", "SE", "log_se", "logSD", "Std. Error", "CV (%)")]
-    + [(name, "warn") for name in ("weight", "Wt", "Month", "surveyMonth", "sample size")],
+    + [(name, "warn") for name in ("weight", "Wt", "Month", "surveyMonth", "sample size")]
+    + [(name, "warn") for name in ("stdevfac", "stdevfacI")],
 )
 def test_unused_columns_are_named(read, header, status):
     (note,) = read(f"year,catch,{header}\n1990,1,2\n", CATCH).select(np.array([0])).notes

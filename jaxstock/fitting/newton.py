@@ -39,13 +39,7 @@ def polish(
         sd = np.where(curvature > 0, 1 / np.sqrt(curvature), target.scale)
         point, at_bound = _onto_bounds(target, point, free, probes.hessian)
         inside = free & ~at_bound
-        spectrum = Spectrum(probes.hessian, inside, target.scale)
-        if np.any(spectrum.weak & (spectrum.threshold > spectrum.FLOOR)):
-            # In a narrow curved valley, shorter steps may show the curvature that truncation hid.
-            finer = measure(target, probes.origin, free, sd / 25)
-            sharper = Spectrum(finer.hessian, inside, target.scale)
-            if sharper.finite and sharper.threshold[0] < spectrum.threshold[0]:
-                probes, spectrum = finer, sharper
+        probes, spectrum = _clearest(target, probes, free, inside, sd)
         inverse = spectrum.safe_inverse
         if stuck or not (remaining and spectrum.finite and target.budget()):
             break
@@ -63,6 +57,24 @@ def polish(
             )
         stuck = not point.value < probes.origin.value - 1e-13 * abs(point.value)
     return Optimum(point, free, at_bound, probes, spectrum, *_newton_step(point, inverse, inside))
+
+
+def _clearest(
+    target: Target, probes: Probes, free: np.ndarray, inside: np.ndarray, sd: np.ndarray
+) -> tuple[Probes, Spectrum]:
+    """Where the error of the differences hides a direction's curvature, try other steps."""
+    spectrum = Spectrum(probes.hessian, inside, target.scale)
+    # Shorter steps cut truncation, as in a narrow curved valley, and longer ones cut rounding.
+    for stretch in (1 / 25, 8):
+        if not np.any(spectrum.weak & (spectrum.threshold > spectrum.FLOOR)):
+            break
+        other = measure(target, probes.origin, free, sd * stretch)
+        seen = Spectrum(other.hessian, inside, target.scale)
+        # Curvature that long steps made up would grow with them.
+        same = abs(seen.values[0] - spectrum.values[0]) < 0.01 * seen.values[0]
+        if seen.finite and seen.threshold[0] < spectrum.threshold[0] and (stretch < 1 or same):
+            probes, spectrum = other, seen
+    return probes, spectrum
 
 
 def _conditional_sd(covariance: np.ndarray | None, scale: np.ndarray) -> np.ndarray:

@@ -210,10 +210,15 @@ def _likely_band(products: Products, position: np.ndarray) -> Structure | None:
     """A band that gives the product with a random vector, in one of the natural orders."""
     times, size = products.in_effects(position), products.size
     check = np.random.default_rng(1).uniform(1, 2, size)
+    # A few columns are enough to rule out most bands.
+    sample = np.random.default_rng(2).integers(size, size=_BLOCK)
+    at, rows = np.nonzero(times((np.arange(size) == sample[:, None]).astype(float)))
     for width in (_NARROW, _WIDE) if size > _MANY else (_NARROW,):
         for order in _natural_orders(products.problem):
-            matrix = Banded(size, width)
-            found = times(np.vstack([matrix.seeds(), check])[:, np.argsort(order)])[:, order]
+            matrix, rank = Banded(size, width), np.argsort(order)
+            if np.abs(rank[rows] - rank[sample[at]]).max(initial=0) > width:
+                continue
+            found = times(np.vstack([matrix.seeds(), check])[:, rank])[:, order]
             band = matrix.assemble(found[:-1])
             error = np.abs(matrix.multiply(band, check) - found[-1])
             if np.all(error <= 1e-10 * matrix.multiply(np.abs(band), check)):

@@ -112,7 +112,7 @@ def test_bad_input_gets_one_message_and_leaves_results_alone(
         ("sweep wcvi-124 --grid rho=0.5:0.9", "FROM:TO:COUNT"),
         ("profile wcvi-124 rho --level 95", "between 0 and 1"),
         ("sample wcvi-124 --chains 0", "at least 1"),
-        ("project vpa", "has no projection"),
+        ("project hake-share", "has no projection"),
         ("laplace-check wcvi-124", "no random effects"),
     ],
 )

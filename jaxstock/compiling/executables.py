@@ -89,8 +89,8 @@ def _read_into(early: Future[Any], key: str, device: Any) -> None:
 def _read(key: str, device: Any) -> tuple[Any, bytes, bool] | None:
     if (content := cache.read(key)) is None:
         return None
-    serialized, results, calls_libraries = pickle.loads(content)
+    (serialized, takes, gives), results, calls_libraries = pickle.loads(content)
     code = serialize_executable.deserialize_and_load(
-        *serialized, backend=device.client, execution_devices=[device]
+        serialized, takes, gives, backend=device.client, execution_devices=[device]
     )
     return code, results, calls_libraries

@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 
 class Point(NamedTuple):
-    """Fixed effects, the random effects that are best there, and the objective's slope."""
+    """Fixed effects, the random effects that are best there, and the objective's slope.
+
+    They are JAX's arrays inside compiled code and NumPy's outside, which share no static type.
+    """
 
     fixed: Any
     random: Any

@@ -19,12 +19,12 @@ class Fold(NamedTuple):
     bound + span * (sqrt(z^2 + 1) - 1).
     """
 
-    origin: Any
-    lower: Any
-    upper: Any
-    span: Any
-    angle: Any
-    rate: Any
+    origin: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    span: np.ndarray
+    angle: np.ndarray
+    rate: np.ndarray
 
 
 def fold_at(origin: np.ndarray, lower: np.ndarray, upper: np.ndarray, scale: np.ndarray) -> Fold:

@@ -85,7 +85,7 @@ class Distribution:
         for name, value in vars(self).items():
             if name not in self.static and value is not None:
                 changed |= self._by_element(name, unequal(value, getattr(other, name)))
-        return changed.any(axis=tuple(range(-self.event_axes, 0)), keepdims=True)
+        return np.asarray(changed.any(axis=tuple(range(-self.event_axes, 0)), keepdims=True))
 
     def _by_element(self, name: str, flags: np.ndarray) -> np.ndarray:
         """Flags of a parameter's shape, made to broadcast against a value."""

@@ -167,7 +167,7 @@ class Separable(Distribution):
         pairs = zip(jax.tree.leaves(self.factors), jax.tree.leaves(other.factors), strict=True)
         changed = np.full(shape, any(unequal(*pair).any() for pair in pairs))
         changed |= unequal(self.sd, other.sd) | unequal(self.mean, other.mean)
-        return changed.any(axis=tuple(range(-self.event_axes, 0)), keepdims=True)
+        return np.asarray(changed.any(axis=tuple(range(-self.event_axes, 0)), keepdims=True))
 
     def _whitened(self, x: Array, seen: Array | None) -> tuple[Array, list[Any], list[Any]]:
         """The errors and their log sds, and the factors that have a precision and no whitening."""

@@ -88,7 +88,7 @@ def observe(
     if (listen := listener.get()) is None:
         return term
     year = data.get("year")
-    is_by_year = hasattr(year, "shape") and np.shape(year) == source.shape[:1] != ()
+    is_by_year = getattr(year, "shape", None) == source.shape[:1] != ()
     if time is None and is_by_year:
         time = spread(year, source.shape, "year")[at]
     mark = Mark(True, name, source, at, distribution, values, seen, term)

@@ -78,7 +78,7 @@ def _half_erf(x: Array) -> Array:
 def _tail_polynomial() -> list[float]:
     """exp(x^2) erfc(x) / 2, interpolated in `position`. The highest power comes first."""
 
-    def scaled_tail(positions: np.ndarray) -> list[float]:
+    def scaled_tail(positions: np.ndarray) -> Any:
         points = _STRETCH / (_OFFSET - positions) - _CENTRE
         return [math.exp(x * x) * math.erfc(x) / 2 for x in points]
 

@@ -43,7 +43,7 @@ def harmless_plateaus(fit: Fit, target: Target, best: Point) -> Cuts:
     for at in np.flatnonzero(target.free & (table["std_error"][elements[: target.size]] > 0)):
         for side, bound in enumerate((target.lower[at], target.upper[at])):
             step = _CUT * table["std_error"][elements[at]] * (1 if side else -1)
-            far = _levelled(target, best, at, step) if watched and np.isinf(bound) else None
+            far = _levelled(target, best, int(at), step) if watched and np.isinf(bound) else None
             if far is None:
                 continue
             there = problem.evaluate(position_of(far)[None]).quantities[0, watched]

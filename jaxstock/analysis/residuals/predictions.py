@@ -82,8 +82,9 @@ def generic(profile: Profile, scalar: Scalar, observed: float, uniform: float) -
         masses = np.append(np.exp(min(-profile(0.0)[0] - top, 700)), masses)
     masses, here = masses / masses.sum(), -np.inf if at_zero else start
     mean = masses @ values
-    tails = (masses[side].sum() for side in (places < here, places == here, places > here))
-    residual = quantile_residual(*tails, uniform)
+    sides = places < here, places == here, places > here
+    below, at, above = (masses[side].sum() for side in sides)
+    residual = quantile_residual(below, at, above, uniform)
     return Prediction(mean, np.sqrt(masses @ (values - mean) ** 2), residual)
 
 

@@ -59,7 +59,7 @@ def residuals(fit: Fit, *, method: str = "auto", seed: int = 0) -> Result:
             "The model marks no observations, so these are its indices' log residuals, each "
             "series over its root mean square. They are not one-step-ahead residuals."
         )
-    tables = {"residuals": table, "residual_tests": tests}
+    tables: dict[str, Any] = {"residuals": table, "residual_tests": tests}
     return common.result_of(
         fit, "residuals", title, tables, checks, residual_charts(table, title), details=details
     )
@@ -158,7 +158,8 @@ def _integrated(
         0, 0.01, position.size - problem.layout.fixed_effects
     )
     readings, others = reader.at(position), reader.at(moved)
-    scalars, normal = {}, np.zeros(observed.size, dtype=bool)
+    scalars: dict[int, Any] = {}
+    normal = np.zeros(observed.size, dtype=bool)
     for at in observations.ranks:
         scalar, steps = free_conditionals(readings[at]), observations.steps(at)
         if method.endswith("gaussian") and not isinstance(scalar, Normal):

@@ -1,5 +1,6 @@
 """Finding a posterior that a bound cuts off. Such a bound is a prior, and it sets the answer."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ def leanings(problem: Problem, positions: np.ndarray, free: np.ndarray) -> list[
     return sorted(found, key=lambda one: -one.share)
 
 
-def bounds_check(found: list[Leaning], effect: str = "") -> Check:
+def bounds_check(found: Sequence[Leaning], effect: str = "") -> Check:
     if not found:
         return Check(NAME, "pass", "the posterior leans on no bound, other than a natural one")
     first = found[0]

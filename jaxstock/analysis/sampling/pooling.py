@@ -46,9 +46,8 @@ def pooled(problem: Problem, cases: list[dict[str, float]], groups: list[Group],
     for case, group in enumerate(groups):
         for name, values in group.items():
             draws[name][choice == case] = values[choice == case]
-    values = {name: np.array([case[name] for case in cases]) for name in cases[0]}
     table = {
-        **values,
+        **{name: np.array([case[name] for case in cases]) for name in cases[0]},
         "dic": dic,
         "effective_parameters": effective,
         "weight": weights,
@@ -57,8 +56,8 @@ def pooled(problem: Problem, cases: list[dict[str, float]], groups: list[Group],
         "marginal_posterior": marginal,
         "marginal_std_error": marginal_noise.std(axis=0),
     }
-    checks = [_noise_check(error, noise), _marginal_check(table, list(values), marginal_noise)]
-    return Pool(draws, {"dic": table}, checks, [_chart(table, name) for name in values])
+    checks = [_noise_check(error, noise), _marginal_check(table, list(cases[0]), marginal_noise)]
+    return Pool(draws, {"dic": table}, checks, [_chart(table, name) for name in cases[0]])
 
 
 def _dic(problem: Problem, group: Group) -> tuple[float, float, float]:

@@ -118,7 +118,9 @@ def _through_phases(
                 target.scale < 1e-8, np.minimum(1, target.upper - target.lower), target.scale
             )
         last = number == problem.phases[-1]
-        begin = _off_bounds(target, point_at(target, position))
+        begin = point_at(target, position)
+        # With one evaluation there is no step to take, and the start is what was asked for.
+        begin = _off_bounds(target, begin) if problem.inputs.most_evaluations > 1 else begin
         point, covariance = target.minimise(
             begin,
             target.free,

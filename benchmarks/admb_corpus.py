@@ -4,7 +4,7 @@ Each model is a folder NAME with NAME.tpl and its inputs. ADMB's NAME.par and NA
 too, or in a folder of the same name under --stored. Nothing is written in either.
 
 With --time, a model is also timed beside ADMB's executable NAME, if that is in its folder with an
-admb.json such as {"compile_seconds": 2.6, "flags": ["-ams", "5000000"]}. Run nothing else meanwhile.
+admb.json such as {"compile_seconds": 2.6, "flags": ["-ams", "5000000"]}. Run nothing else then.
 """
 
 import argparse
@@ -42,6 +42,8 @@ def run(line: list[str], folder: Path) -> tuple[float, subprocess.CompletedProce
 def compared(name: str, ours: Path, stored: Path) -> Figures:
     pair = [js.admb.read_par(folder / f"{name}.par").objective for folder in (ours, stored)]
     figures = {"objective": pair[0] or 0.0, "admb": pair[1] or 0.0}
+    line = [sys.executable, __file__, f"{name}.tpl", "--at", str(stored.resolve() / f"{name}.par")]
+    figures["there"] = printed(run(line, ours)[1].stdout).get("objective", math.nan)
     gaps = np.array([math.nan])
     if (ours / f"{name}.std").exists():
         table, theirs = (js.admb.read_std(folder / f"{name}.std") for folder in (ours, stored))
@@ -74,6 +76,13 @@ def repeat(template: Path) -> None:
     print("jitter", seconds(lambda: js.jitter(fit, STARTS), 1, warm=False))
 
 
+def evaluate(template: Path, estimates: Path) -> None:
+    """ADMB's .par leaves out the penalty on the means of deviations, except in a Laplace fit."""
+    fit = js.fit(template, start=estimates, most_evaluations=1)
+    random = "laplace" in fit.components
+    print("objective", fit.objective if random else next(iter(fit.components.values())))
+
+
 def one(source: Path, stored: Path, with_times: bool) -> Figures | str:
     """A model's figures, or the message with which it was refused."""
     name = source.name
@@ -95,7 +104,8 @@ def matches(figures: Figures) -> bool:
 
 
 def row(figures: Figures) -> str:
-    cells = [f"{figures['objective']:.5f}", f"{figures['admb']:.5f}", f"{figures['errors']:,}"]
+    cells = [f"{figures['objective']:.5f}", f"{figures['admb']:.5f}"]
+    cells += [f"{abs(figures['there'] - figures['admb']):.0e}", f"{figures['errors']:,}"]
     cells += [f"{figures['median_gap']:.3%}", f"{figures['close']:.0%}"]
     cells += ["passes" if figures["trusted"] else "fails"]
     return " | ".join(cells + [f"{figures[key]:.2f}" for key in TARGETS if key in figures])
@@ -108,9 +118,12 @@ def main() -> None:
     parser.add_argument("--stored", type=Path)
     parser.add_argument("--time", action="store_true")
     parser.add_argument("--repeat", action="store_true", help=argparse.SUPPRESS)
+    parser.add_argument("--at", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_intermixed_args()
     if options.repeat:
         return repeat(options.folder)
+    if options.at:
+        return evaluate(options.folder, options.at)
     present = (
         path.parent.name for path in options.folder.glob("*/*.tpl") if path.stem == path.parent.name
     )
@@ -119,6 +132,7 @@ def main() -> None:
         "Model",
         "Objective",
         "ADMB's",
+        "Gap at ADMB's estimates",
         "Standard errors",
         "Median gap",
         "Within 2%",

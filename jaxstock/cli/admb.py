@@ -61,8 +61,11 @@ def _print(text: str) -> None:
 def _estimate(executable: "Executable", path: Path, flags: "Flags") -> bool:
     """Fit and write the results, and say whether they can be trusted."""
     from jaxstock.admb.template.loading import load
+    from jaxstock.admb.template.model import MCMC_DIFFERS
 
-    model = load(path, flags.words).model
+    model, _, recording = load(path, flags.words)
+    if recording.changes_for_mcmc and flags.has("-mcmc"):
+        raise js.InputError(MCMC_DIFFERS)
     last = executable.machine.last_phase[0]
     most = 0 if flags.has("-noest") else flags.number("-maxfn", -1)
     first = last if most == 0 else min(flags.number("-phase", 1), last)

@@ -21,6 +21,7 @@ class Loaded(NamedTuple):
 
     model: Model
     hashes: dict[str, str]
+    recording: Recording
 
 
 def load(path: Path, flags: Sequence[str] = ()) -> Loaded:
@@ -37,7 +38,7 @@ def load(path: Path, flags: Sequence[str] = ()) -> Loaded:
             cache.write(key, pickle.dumps(found))
     recording, digests = found
     hashes = {os.path.basename(name): digest for name, digest in digests.items() if digest}
-    return Loaded(as_model(recording, path.stem), hashes)
+    return Loaded(as_model(recording, path.stem), hashes, recording)
 
 
 def data_flags(data: object) -> list[str]:
@@ -61,7 +62,7 @@ def _recorded(files: Files, file: str, arguments: list[str]) -> tuple[Recording,
     from jaxstock.admb.template.parsing.syntax import parse
     from jaxstock.admb.template.program import Program
     from jaxstock.admb.template.recording import record
-    from jaxstock.admb.template.reporting import require_harmless_report
+    from jaxstock.admb.template.reporting import set_by_report
 
     source = parse(files, file)
 
@@ -70,9 +71,9 @@ def _recorded(files: Files, file: str, arguments: list[str]) -> tuple[Recording,
         program.start()
         return program
 
-    recording = record(started(files))
-    require_harmless_report(source, lambda: started(Files(files.folder)))
-    return recording, files.digests
+    program = started(files)
+    unknown = set_by_report(source, lambda: started(Files(files.folder)))
+    return record(program, unknown), files.digests
 
 
 @contextlib.contextmanager

@@ -15,6 +15,7 @@ from jaxstock.core.model import Data, Model, Objective, Phase, Values
 from jaxstock.core.parameters import Parameter
 
 PENALTY = "mean_of_deviations"
+MCMC_DIFFERS = "The template's objective changes with mc_phase(), which is not supported."
 
 
 class Quantity(NamedTuple):
@@ -39,6 +40,7 @@ class Recording(NamedTuple):
     warnings: tuple[str, ...]
     # Fixed parameters that the objective would treat differently if they were estimated.
     kept_fixed: frozenset[str]
+    changes_for_mcmc: bool
 
 
 class Recorded:

@@ -39,6 +39,7 @@ class Program:
     ) -> None:
         self.machine = machine = Machine(files, arguments, console)
         self.members = source.members
+        self.asks_for_mcmc = b"mc_phase" in source.root.text
         builtins = Scope(machine, source)
         add_builtins(builtins)
         self._globals = builtins.inner()
@@ -148,7 +149,7 @@ class Program:
                 raise unsupported(f"The flag {flag}")
         pin = machine.flag("-ainp")
         if pin or machine.files.read(f"{machine.name}.pin") is not None:
-            machine.pin = machine.opened(pin or f"{machine.name}.pin", "file of starts")
+            machine.pin[0] = machine.opened(pin or f"{machine.name}.pin", "file of starts")
         for section in ("DATA", "INITIALIZATION", "PARAMETER"):
             self.run(section)
         if machine.objective is None:

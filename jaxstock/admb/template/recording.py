@@ -7,16 +7,17 @@ clears, the objective depends on the path that the minimiser took, and is refuse
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from jaxstock.admb.template.faults import Fault, unsupported
-from jaxstock.admb.template.interpreter.machine import Block, Declared
+from jaxstock.admb.template.interpreter.machine import Block, Declared, Location
 from jaxstock.admb.template.library.random import Generator
-from jaxstock.admb.template.model import Quantity, Recording
+from jaxstock.admb.template.model import MCMC_DIFFERS, Quantity, Recording
 from jaxstock.admb.template.program import Program
+from jaxstock.admb.template.settling import settled
 from jaxstock.admb.template.tape.schedule import schedule
 from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
@@ -28,8 +29,8 @@ _MOST_PHASES = 60
 _MOST_REPEATS = 3
 
 
-def record(program: Program) -> Recording:
-    """Record a program that has been started."""
+def record(program: Program, set_by_report: Collection[str] = ()) -> Recording:
+    """Record a program that has been started. What its report sets has no estimate."""
     machine = program.machine
     declared = [each for each in machine.parameters if each.blocks]
     if not declared:
@@ -58,6 +59,17 @@ def record(program: Program) -> Recording:
                 recorder.require_start_runs()
     reported = [each for each in machine.reported if arrays.flat(each.cell[0])]
     objectives[-1], values = recorder.last_phase(objectives[-1], reported)
+    owners = [each for each in reported for _ in arrays.flat(each.cell[0])]
+    for at, each in enumerate(owners):
+        if each.name in set_by_report:
+            values[at] = math.nan
+            machine.warn(
+                f"{each.place}: {each.name} has no estimate, as it depends on the REPORT_SECTION. "
+                "Work it out in the PROCEDURE_SECTION."
+            )
+    changes_for_mcmc = program.asks_for_mcmc and recorder.changes_for_mcmc(objectives[-1])
+    if changes_for_mcmc:
+        machine.warn(f"{MCMC_DIFFERS} Draws here are from the objective that is minimised.")
     tape = schedule(recorder.graph, recorder.guarded(objectives))
     if Operation.GAMMA_INTEGRAL in tape.operations and any(b.random for b in program.blocks):
         raise unsupported("cumd_gamma in a model with random effects")
@@ -78,6 +90,7 @@ def record(program: Program) -> Recording:
             for block in each.blocks
             if block.phase < 0 and (block.asked_about or block.deviations)
         ),
+        changes_for_mcmc,
     )
 
 
@@ -91,10 +104,13 @@ class _Recorder:
             self._inputs[block] = [graph.input(x, moves=block.phase >= 0) for x in block.values()]
             block.set(self._inputs[block])
         self._machine.counter[0] = graph.left_over("the minimiser's count of evaluations")
+        # Where each value lay that two runs did not clear, by the number of its stand-in.
+        self._unknowns: dict[int, Location] = {}
         # Plain numbers that every run so far has changed.
         self._counters = {id(cell) for _, cell in self._machine.state}
 
-    def _replace_left_over(self, replace: Callable[[str, Node], Any]) -> None:
+    def _lasting(self) -> Iterator[tuple[str, list[Any], int, Node]]:
+        """Each value that depends on an estimated parameter, with its variable and location."""
         own = {(id(store), key): x for block, nodes in self._inputs.items()
                for (store, key), x in zip(block.locations, nodes, strict=True)}  # fmt: skip
         for name, cell in self._machine.state:
@@ -102,11 +118,12 @@ class _Recorder:
             for store in stores:
                 for key, x in enumerate(store):
                     if x.__class__ is Node and x.moves and own.get((id(store), key)) is not x:
-                        store[key] = replace(name, x)
+                        yield name, store, key, x
 
     def _forget(self) -> None:
         """Mark what depends on an estimated parameter. A fixed one has one value all along."""
-        self._replace_left_over(lambda name, x: self.graph.left_over(name))
+        for name, store, key, _ in self._lasting():
+            store[key] = self.graph.left_over(name)
 
     def between_phases(self) -> None:
         if self._program.has("BETWEEN_PHASES"):
@@ -126,11 +143,17 @@ class _Recorder:
     def _settled(self, outputs: Callable[[tuple[Any, Any]], list[Any]]) -> tuple[Any, Any]:
         """Run until the outputs read nothing from before, or give up."""
         self._forget()
-        for _ in range(_MOST_REPEATS):
+        self._unknowns.clear()
+        for remaining in reversed(range(_MOST_REPEATS)):
             result = self._run()
-            if not self._left_over(outputs(result)):
+            if not remaining or not self._left_over(outputs(result)):
                 break
-            self._replace_left_over(lambda name, x: scalars.value(x))
+            for name, store, key, x in self._lasting():
+                if remaining == 1 and x.left_over:
+                    store[key] = self.graph.unknown(name)
+                    self._unknowns[store[key].number] = store, key
+                else:
+                    store[key] = scalars.value(x)
         return result
 
     def objective(self) -> tuple[Any, Any]:
@@ -151,9 +174,11 @@ class _Recorder:
         for each in reported:
             if name := self._left_over(arrays.flat(each.cell[0])):
                 self._machine.warn(
-                    f"{each.place}: {each.name} has no estimate, as it depends on what earlier "
-                    f"evaluations left in {name}."
+                    f"{each.place}: {each.name} depends on what earlier evaluations left in "
+                    f"{name}. It is given where repeated evaluations settle, or else as NaN."
                 )
+        following = {number: store[key] for number, (store, key) in self._unknowns.items()}
+        found = settled(self.graph, found, following)
         counters = [
             (name, cell) for name, cell in self._machine.state if id(cell) in self._counters
         ]
@@ -167,6 +192,13 @@ class _Recorder:
         if not self._same(second, first) and not self._same(self.objective(), second):
             raise self._remembers(next((name for name, _ in counters), "a variable"))
         return second, found
+
+    def changes_for_mcmc(self, minimised: tuple[Any, Any]) -> bool:
+        self._machine.mc_phase[0] = 1
+        try:
+            return not self._same(self.objective(), minimised)
+        except Fault:
+            return True
 
     def _same(self, one: tuple[Any, Any], other: tuple[Any, Any]) -> bool:
         """Equal but for rounding, as when a template scales its data to sum to one each time."""

@@ -1,4 +1,4 @@
-"""Catching a REPORT_SECTION that changes the objective.
+"""Catching a REPORT_SECTION that changes the objective, or an sdreport quantity.
 
 ADMB runs that section after every phase. If it rewrites data or weights, the next phase fits
 another model, which depends on where the minimiser had got to.
@@ -8,17 +8,23 @@ import math
 import re
 from collections.abc import Callable
 
+import numpy as np
+
 from jaxstock.admb.template.faults import Fault
 from jaxstock.admb.template.interpreter.scope import declarator
-from jaxstock.admb.template.parsing.sections import SECTION
+from jaxstock.admb.template.parsing.sections import SECTION, Member
 from jaxstock.admb.template.parsing.syntax import Source, field, text
 from jaxstock.admb.template.program import Program
+from jaxstock.admb.template.values.arrays import flat
 
 _ASSIGNED = re.compile(r"\b(\w+) (?=(?:[(\[][^;={}]{0,200}[)\]] )?(?:[-+*/]?= |\. (?:init|fill)))")
 
 
-def require_harmless_report(source: Source, started: Callable[[], Program]) -> None:
-    """The text says whether it could matter, and only then is it tried."""
+def set_by_report(source: Source, started: Callable[[], Program]) -> set[str]:
+    """The sdreport quantities that depend on the report, which may not change the objective.
+
+    The text says whether it could matter, and only then is it tried.
+    """
     bodies: dict[str, str] = {}
     for node in source.root.named_children:
         if node.type == "function_definition":
@@ -27,25 +33,37 @@ def require_harmless_report(source: Source, started: Callable[[], Program]) -> N
     fitting, reporting = (_reached(bodies, SECTION + name) for name in ("PROCEDURE", "REPORT"))
     fitted = " ".join(bodies[name] for name in fitting)
     changed = set(_ASSIGNED.findall(" ".join(bodies[name] for name in reporting - fitting)))
-    suspects = (changed - set(_ASSIGNED.findall(fitted))) & set(fitted.split())
-    members = [member for member in source.members if member.name in suspects]
-    if not members:
-        return
-    program = started()
-    program.machine.phase[0] = program.machine.last_phase[0]
+    changed -= set(_ASSIGNED.findall(fitted))
+    read = set(fitted.split())
+    members = [member for member in source.members if member.name in changed & read]
+    return (changed - read) | (_tried(started(), members) if members else set())
+
+
+def _tried(program: Program, members: list[Member]) -> set[str]:
+    machine = program.machine
+    machine.phase[0] = machine.last_phase[0]
     point = {block: block.nearby() for block in program.blocks}
+
+    def results() -> tuple[float, dict[str, list[float]]]:
+        objective = program.evaluate(point)[0]
+        machine.sd_phase[0] = 1
+        program.evaluate(point)
+        machine.sd_phase[0] = 0
+        return objective, {each.name: flat(each.cell[0]) for each in machine.reported}
+
     try:
-        before = program.evaluate(point)[0]
+        before, old = results()
         program.report("report")
-        after = program.evaluate(point)[0]
+        after, new = results()
     except Fault:
-        return  # A report need not work away from the estimates.
+        return set()  # A report need not work away from the estimates.
     if math.isfinite(before) and not math.isclose(before, after, rel_tol=1e-9):
         raise Fault(
             f"the REPORT_SECTION changes {' or '.join(member.name for member in members)}, and "
             "with it the objective of each later phase. Report a copy instead.",
             members[0].place,
         )
+    return {name for name in old if not np.allclose(old[name], new[name], 1e-9, 0, equal_nan=True)}
 
 
 def _reached(bodies: dict[str, str], first: str) -> set[str]:

@@ -115,3 +115,10 @@ def test_a_recording_that_differs_from_the_template_writes_nothing(template, com
 def test_a_bad_flag_is_named(template, command, flags, message):
     status, output = command("admb", template(), *flags)
     assert status == 2 and message in output
+
+
+def test_maxfn_0_leaves_a_start_on_its_bound(template, command, tmp_path):
+    path = template("f = square(x - 1) + square(y - 3);", parameters="init_bounded_number y(2,5)")
+    (tmp_path / "model.pin").write_text("0 2")
+    assert command("admb", path, "-maxfn", 0, "-nohess")[0] == 0
+    assert js.admb.read_par(tmp_path / "model.par").objective == pytest.approx(2, abs=1e-12)

@@ -1,4 +1,4 @@
-"""The recorded objective, against ADMB's output and closed forms, far from where it was recorded."""
+"""The recorded objective, against ADMB and closed forms, far from where it was recorded."""
 
 import math
 
@@ -146,3 +146,38 @@ def test_the_cache_notices_each_file_and_flag(template, tmp_path):
     assert constant() == 12
     (tmp_path / "b.h").write_text("#define B 20")
     assert constant() == 22
+
+
+def test_what_the_report_works_out_has_no_estimate(template):
+    path = template(
+        "f = x * x; own = 2 + x; if (sd_phase()) share = x * aim;",
+        parameters="number aim; sdreport_number own; sdreport_number share; sdreport_number late",
+        more="REPORT_SECTION\n aim = 3 + x; late = x;",
+    )
+    recorded = recording(path)
+    np.testing.assert_equal(evaluate(recorded.sdreport, np.ones(1)).tolist(), [3, np.nan, np.nan])
+    assert [warning.split(": ")[1].split()[0] for warning in recorded.warnings] == ["share", "late"]
+
+
+def test_an_objective_that_changes_for_mcmc_is_named(template, command):
+    assert not recording(template('f = x * x; if (!mc_phase()) cout << "fitting";')).warnings
+    path = template("f = x * x; if (mc_phase()) f += x;")
+    assert objective(path)(2) == 4 and "changes with mc_phase()" in recording(path).warnings[0]
+    status, output = command("admb", path, "-mcmc", 100)
+    assert status == 2 and "changes with mc_phase()" in output
+
+
+@pytest.mark.parametrize(
+    ("code", "expected"),
+    [
+        ("s = x + 0.001 * last; last = s;", 2 / 0.999),
+        ("s = x - last; last = s > -9 ? x / 4 : s;", 1.5),
+        ("s = x + 0.9 * last; last = s;", math.nan),
+        ("last += 1e9 * x; s = last;", math.nan),
+        ("if (x > 5) last = x; s = last;", math.nan),
+    ],
+)
+def test_a_quantity_that_feeds_itself_is_its_fixed_point_or_nan(template, code, expected):
+    recorded = recording(template(f"f = x * x; {code}", "", "number last; sdreport_number s"))
+    assert evaluate(recorded.sdreport, np.array([2.0]))[0] == pytest.approx(expected, nan_ok=True)
+    assert "s depends on what earlier evaluations left in last" in recorded.warnings[0]

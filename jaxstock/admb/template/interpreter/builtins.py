@@ -9,7 +9,16 @@ from jaxstock.admb.template.interpreter.code import Code
 from jaxstock.admb.template.interpreter.scope import Scope
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.streams import FLAGS, MODES, Stream, flag_setter
-from jaxstock.admb.template.values.types import DOUBLE, INT, OTHER, STREAM, TEXT, VARIABLE, Type
+from jaxstock.admb.template.values.types import (
+    DOUBLE,
+    INT,
+    OTHER,
+    PARAMETER,
+    STREAM,
+    TEXT,
+    VARIABLE,
+    Type,
+)
 
 _REAL = {
     "M_PI": math.pi, "PI": math.pi, "M_E": math.e, "M_LN2": math.log(2), "M_LN10": math.log(10),
@@ -51,10 +60,18 @@ def add_builtins(scope: Scope) -> None:
     absent = Stream("cifstream", machine.files)
     absent.failed = True
     scope.names["global_parfile"] = Code(
-        lambda f: absent if machine.pin is None else machine.pin, STREAM
+        lambda f: absent if machine.pin[0] is None else machine.pin[0],
+        STREAM,
+        lambda frame: (machine.pin, 0),
     )
     scope.names["cin"] = Code(_keyboard, STREAM)
-    scope.names["global_datafile"] = Code(lambda frame: machine.data_file(), STREAM)
+    scope.names["global_datafile"] = Code(
+        lambda frame: machine.data_file(), STREAM, lambda frame: (machine.data, 0)
+    )
+    scope.names["initial_params::varsptr"] = Code(
+        lambda frame: Array(list(machine.blocks.values()), 0), Type(PARAMETER.base, 1)
+    )
+    scope.names["initial_params::num_initial_params"] = Code(lambda f: len(machine.blocks), INT)
     scope.names["objective_function_value::pobjfun"] = Code(
         lambda frame: (machine.objective or [0.0])[0], VARIABLE
     )

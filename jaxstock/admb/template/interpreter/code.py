@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from jaxstock.admb.template.faults import Fault
 from jaxstock.admb.template.interpreter.machine import Location
 from jaxstock.admb.template.values import arrays, scalars
-from jaxstock.admb.template.values.types import AUTO, BOOL, INT, Type
+from jaxstock.admb.template.values.types import AUTO, BOOL, INT, STREAM, Type
 
 # A function's result and local variables, each at a position that is fixed when it is compiled.
 Frame = list[Any]
@@ -62,6 +62,8 @@ def converted(code: Code, target: Type) -> Code:
     target = code.type if target == AUTO else target
     if code is NULL and target.rank:
         return Code(lambda frame: arrays.Array([]), target)
+    if code is NULL and target == STREAM:
+        return constant(None, STREAM)
     if code.type.rank != target.rank:
         raise mismatch(code.type, target)
     convert = element_conversion(code.type, target)

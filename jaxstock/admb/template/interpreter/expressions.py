@@ -5,7 +5,14 @@ from collections.abc import Callable
 
 from jaxstock.admb.template.faults import Fault, unsupported
 from jaxstock.admb.template.interpreter import calls, functions, indexing, operators
-from jaxstock.admb.template.interpreter.code import NULL, Code, combined, constant, converted
+from jaxstock.admb.template.interpreter.code import (
+    NULL,
+    Code,
+    combined,
+    constant,
+    converted,
+    mapped,
+)
 from jaxstock.admb.template.interpreter.construction import constructed
 from jaxstock.admb.template.interpreter.scope import Scope
 from jaxstock.admb.template.parsing.syntax import LESS, Syntax, field, shown, text
@@ -13,6 +20,7 @@ from jaxstock.admb.template.values.types import (
     BOOL,
     CHAR,
     DOUBLE,
+    GENERATOR,
     INT,
     OTHER,
     SPLINE,
@@ -112,7 +120,7 @@ def _binary(node: Syntax, scope: Scope) -> Code:
         elif left.type == STREAM and symbol == "<<":
             left = operators.insertion(left, right)
         elif left.type == STREAM and symbol == ">>":
-            left = operators.extraction(paths, left, right, shown(operand))
+            left = operators.extraction(scope.machine, left, right, shown(operand))
         else:
             left = operators.binary("<" if symbol == LESS else symbol, left, right)
     return left
@@ -128,6 +136,16 @@ def _pointer(node: Syntax, scope: Scope) -> Code:
     if code.type.rank:
         raise unsupported(f"`{shown(node)}`, a pointer to an array,")
     return code
+
+
+def _new(node: Syntax, scope: Scope) -> Code:
+    kind, name = scope.class_of(field(node, "type"))
+    if kind not in (STREAM, GENERATOR, SPLINE) or field(node, "declarator"):
+        raise unsupported(f"`{shown(node)}`, a pointer to {kind},")
+    given = field(node, "arguments")
+    return constructed(
+        scope.machine, kind, name, expressions(given.named_children if given else [], scope)
+    )
 
 
 def _update(node: Syntax, scope: Scope) -> Code:
@@ -165,6 +183,10 @@ def _as_type(code: Code, kind: Type, spelling: str) -> Code:
 def _subscript(node: Syntax, scope: Scope) -> Code:
     array = field(node, "argument")
     code, indices = expression(array, scope), field(node, "indices").named_children
+    # C's text begins at 0 and an adstring at 1, and only argv is known to be C's.
+    if code.type == TEXT and re.match(r"(ad_comm :: )?argv \[", text(array)):
+        position = mapped(lambda at: at + 1, converted(expression(indices[0], scope), INT), INT)
+        return indexing.indexed(code, [position], shown(array))
     if code.type == TEXT or len(indices) != 1:
         raise unsupported(f"`{shown(node)}`, with square brackets,")
     return indexing.indexed(code, expressions(indices, scope), shown(array))
@@ -228,6 +250,9 @@ _COMPILERS: dict[str, Callable[[Syntax, Scope], Code]] = {
     "binary_expression": _binary,
     "unary_expression": _unary,
     "pointer_expression": _pointer,
+    "new_expression": _new,
+    # Python frees what is no longer used, and files are saved at the end.
+    "delete_expression": lambda node, scope: constant(None, VOID),
     "update_expression": _update,
     "assignment_expression": _assignment,
     "conditional_expression": _conditional,

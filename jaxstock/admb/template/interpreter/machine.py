@@ -78,8 +78,9 @@ class Machine:
         self.asked_flags: set[str] = set()
         self.console = console
         self.paths = Paths()
-        self.data: Stream | None = None
-        self.pin: Stream | None = None
+        # The files being read. A template may point these at streams of its own.
+        self.data: list[Any] = [None]
+        self.pin: list[Any] = [None]
         # The last variable that was read from each data file.
         self.last_read: dict[Stream, tuple[str, Place]] = {}
         self.parameters: list[Declared] = []
@@ -127,13 +128,20 @@ class Machine:
 
     def opened(self, name: str, what: str) -> Stream:
         """A data file, which must exist."""
-        stream = Stream("cifstream", self.files).open(name)
-        if stream.failed:
-            raise Fault(f"the {what} {name} is not in {self.files.folder}.")
+        return self._required(Stream("cifstream", self.files).open(name), what)
+
+    def _required(self, stream: Stream, what: str) -> Stream:
+        if not stream.is_open:
+            raise Fault(f"the {what} {stream.name} is not in {self.files.folder}.")
         return stream
 
     def data_file(self) -> Stream:
         """The one being read. A template that names its own needs none by the default name."""
-        if self.data is None:
-            self.data = self.opened(self.flag("-ind") or f"{self.name}.dat", "data file")
-        return self.data
+        if self.data[0] is None:
+            self.data[0] = self.opened(self.flag("-ind") or f"{self.name}.dat", "data file")
+        return self._required(self.data[0], "data file")
+
+    def starts_file(self) -> Stream | None:
+        """The .pin, if there is one."""
+        stream = self.pin[0]
+        return stream if stream is not None and stream.is_open else None

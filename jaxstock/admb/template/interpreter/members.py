@@ -112,8 +112,8 @@ def _declare(
         settings = [*(() if form.bounded else (-math.inf, math.inf)), *rest, 1][:3]
         start = machine.initial.get(member.name)
         blocks = _blocks(machine, form, form.outer, member.name, (cell, 0), [*settings, start])
-        if machine.pin is not None:
-            machine.last_read[machine.pin] = member.name, member.place
+        if (pin := machine.starts_file()) is not None:
+            machine.last_read[pin] = member.name, member.place
         machine.parameters.append(Declared(member.name, cell, blocks, member.place))
     elif rest:
         raise Fault(f"{member.keyword} takes {2 * rank} numbers, not {len(given)}.")
@@ -185,8 +185,8 @@ def _blocks(
     block = Block(label, rows, is_number, lower + 0.0, upper + 0.0, phase, form.deviations, random)
     if not block.locations:
         return []
-    if machine.pin is not None:
-        _fill(machine.pin, "double", block.locations)
+    if (pin := machine.starts_file()) is not None:
+        _fill(pin, "double", block.locations)
     else:
         if form.bounded and (start is None or not lower < start < upper):
             start = (lower + upper) / 2

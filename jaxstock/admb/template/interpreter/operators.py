@@ -16,6 +16,7 @@ from jaxstock.admb.template.interpreter.code import (
     mapped,
     mismatch,
 )
+from jaxstock.admb.template.interpreter.machine import Machine
 from jaxstock.admb.template.interpreter.paths import GONE, Gone, Paths
 from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
@@ -278,14 +279,14 @@ def _recorded(value: Any) -> bool:
     return value.__class__ is Array and Node in map(type, arrays.flat(value))
 
 
-def extraction(paths: Paths, stream: Code, item: Code, name: str) -> Code:
+def extraction(machine: Machine, stream: Code, item: Code, name: str) -> Code:
     """A stream's `>>`."""
     if item.place is None and not item.type.rank:
         raise Fault("the right side of >> is not a variable.")
 
     def run(frame: Frame) -> Stream:
         source = stream.run(frame)
-        if paths.condition is not None:
+        if machine.paths.condition is not None:
             raise Fault("reading a file on a branch by a parameter is not supported.")
         if item.type.rank:
             places = locations(item.run(frame))
@@ -298,6 +299,8 @@ def extraction(paths: Paths, stream: Code, item: Code, name: str) -> Code:
                 raise Fault(f"{error.message}, for {name}.") from None
             if value is None and item.type.rank:
                 raise Halt(f"{source.name} ends, or has no number, before {name} is full.")
+            if value is None and source is machine.data[0]:
+                raise Halt(f"{source.name} ends before {name}.")
             if value is not None:
                 store[key] = value
         return source

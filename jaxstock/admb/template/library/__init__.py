@@ -5,6 +5,7 @@ from jaxstock.admb.template.library import (  # noqa: F401  Each registers its f
     curves,
     densities,
     elementary,
+    guarded,
     random,
     runtime,
     shapes,

@@ -20,6 +20,10 @@ _CURVES: dict[str, Callable[..., Number]] = {
     "Michaelis_Menten2": lambda x, a, b: divide(a * x, divide(a, b) + x),
     "Ricker": lambda x, a, b: a * x * exp(-b * x),
     "Shepherd": lambda x, a, b, c: divide(a * x, b + power(x, c)),
+    "generalized_Ricker1": lambda x, peak, height, shape: (
+        height * power(divide(x, peak) * exp(1 - divide(x, peak)), shape)
+    ),
+    "generalized_Ricker2": lambda x, r, a, shape: x * exp(r * (1 - power(divide(a, x), shape))),
     "logistic": lambda x, a, b: divide(1.0, 1 + exp(-a - b * x)),
     "logistic3": lambda x, a, b, c: divide(c, 1 + exp(-a - b * x)),
     "logisticK": lambda t, top, r, first: divide(top, 1 + (divide(top, first) - 1) * exp(-r * t)),

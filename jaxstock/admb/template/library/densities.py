@@ -164,6 +164,37 @@ def _logistic_normal(call: Call, seen: Array, fitted: Array, *rest: Any) -> Numb
     return freedom * log(divide(squares, freedom))
 
 
+def _robust_normal(gap: Number, variance: Number) -> Number:
+    """A normal without its constant, and with a floor under the density of an outlier."""
+    return 0.5 * log(variance) - log(scalars.mfexp_above(-0.5 * divide(gap * gap, variance)) + 0.01)
+
+
+@define("multifan", "220|0220|0110", VARIABLE, located=(3,), call=True)
+def _multifan(call: Call, *given: Any) -> Number:
+    """Each of statsLib's three forms has its own variance, and its own constant."""
+    if len(given) == 3:
+        seen, fitted, count = given
+        variances = each(lambda p: p * (1 - p) + 0.1 / 14, fitted)
+        scaled = pairwise(divide, variances, scalars.truncated(count))
+        constant = 0.5 * len(arrays.flat(seen)) * log(scalars.truncated(count))
+        return constant + total(
+            pairwise(_robust_normal, pairwise(operator.sub, seen, fitted), scaled)
+        )
+    count, seen, fitted, size = given
+    if seen.rank == 1:
+        seen, fitted = shares(seen), shares(fitted)
+        variances = each(lambda p: divide(p * (1 - p) + 0.1 / seen.high, count), fitted)
+        constant = len(seen) * _HALF_LOG_TWO_PI - 0.5 * (seen.high - len(seen)) * log(count)
+    else:
+        floor, count = 0.1 / len(seen.at(seen.low)), scalars.truncated(count)
+        variances = each(lambda p: divide(p * (1 - p) + floor, count), seen)
+        constant = len(arrays.flat(seen)) * _HALF_LOG_TWO_PI
+        _write(call, size, _effective_size(seen, fitted))
+    return constant + total(
+        pairwise(_robust_normal, pairwise(operator.sub, seen, fitted), variances)
+    )
+
+
 @define("neff", "11", DOUBLE)
 def _effective_size(seen: Array, fitted: Array) -> Number:
     spread = total(each(lambda p: p * (1 - p), fitted))

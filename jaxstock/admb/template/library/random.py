@@ -80,6 +80,19 @@ define(".reinitialize", "g0", VOID)(Generator.seed)
 define(".better_rand", "g", DOUBLE, call=True)(lambda call, g: _generator(call, 0, g).uniform())
 
 
+@define("runif", "00g", DOUBLE, call=True)
+def _between(call: Call, low: Number, high: Number, source: Generator) -> Number:
+    return low + (high - low) * _generator(call, 2, source).uniform()
+
+
+@define("rnorm", "00g", DOUBLE, call=True)
+def _about(call: Call, centre: Number, sd: Number, source: Generator) -> Number:
+    return centre + sd * _generator(call, 2, source).normal()
+
+
+define("rlnorm", "00g", DOUBLE, call=True)(lambda *given: scalars.mfexp(_about(*given)))
+
+
 @define("randpoisson", "0g", DOUBLE, call=True)
 def _poisson(call: Call, mean: float, source: Generator) -> float:
     return _generator(call, 1, source).poisson(float(mean))

@@ -9,7 +9,8 @@ from jaxstock.admb.template.values.types import Type, promoted
 
 Result = Callable[[Sequence[Type]], Type]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_LETTERS = {"text": "t", "char": "t", "stream": "s", "generator": "g", "spline": "c"}
+_LETTERS = {"text": "t", "char": "t", "stream": "s", "generator": "g", "spline": "c",
+            "parameter": "p"}  # fmt: skip
 
 
 class Call(NamedTuple):
@@ -52,7 +53,8 @@ def define(
     """Register a function under each name.
 
     The pattern is a regular expression over a character an argument: the rank of what is numeric,
-    or t for text, l a list of it, s a stream, g a generator, c a spline and o anything else.
+    or t for text, l a list of it, s a stream, g a generator, c a spline, p an entry in
+    ADMB's list of parameters, and o anything else.
     """
 
     def register(function: _Function) -> _Function:

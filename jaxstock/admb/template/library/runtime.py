@@ -1,5 +1,6 @@
 """What a template may ask of ADMB itself: phases, flags, data files and its parameters."""
 
+from collections.abc import Callable
 from typing import Any
 
 from jaxstock.admb.template.faults import Exit, Fault, Halt
@@ -7,7 +8,7 @@ from jaxstock.admb.template.interpreter.machine import Block, Location, Machine
 from jaxstock.admb.template.library.registry import Call, define
 from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
-from jaxstock.admb.template.values.types import BOOL, DOUBLE, INT, VOID, Type
+from jaxstock.admb.template.values.types import BOOL, DOUBLE, INT, TEXT, VOID, Type
 
 REFUSED = ("system", "popen")
 NO_PROGRAMS = "`system` is refused: a template may not run other programs."
@@ -102,6 +103,39 @@ def _count_active(call: Call) -> int:
     return sum(len(b.locations) for b in blocks if b.active(phase) and not b.random)
 
 
+define(".phase_start", "p", INT)(lambda block: block.phase)
+define(".label", "p", TEXT)(lambda block: block.label)
+define(".size_count", "p", INT)(lambda block: len(block.locations))
+define("withinbound", "000", BOOL)(lambda low, number, high: low <= number <= high)
+
+
+def _reported(machine: Machine) -> list[Any]:
+    return [x for each in machine.reported for x in arrays.flat(each.cell[0])]
+
+
+define("stddev_params::num_stddev_calc", "", INT, call=True)(
+    lambda call: len(_reported(call.machine))
+)
+
+
+def _define_copy(name: str, values: Callable[[Machine], list[Any]]) -> None:
+    @define(name, "10", VOID, located=(1,), call=True)
+    def copy(call: Call, target: Array, offset: Location) -> None:
+        found, first = values(call.machine), offset[0][offset[1]]
+        part = target.view(first, first + len(found) - 1)
+        call.machine.paths.fill(part, list(map(scalars.value, found)))
+        call.machine.paths.write(*offset, first + len(found))
+
+
+def _estimated(machine: Machine) -> list[Any]:
+    blocks = machine.blocks.values()
+    return [x for block in blocks if block.active(machine.phase[0]) for x in block.values()]
+
+
+_define_copy("initial_params::copy_all_values", _estimated)
+_define_copy("stddev_params::copy_all_values", _reported)
+
+
 @define(".sd", r"\d", lambda types: Type("double", types[0].rank), located=(0,), call=True)
 def _std_errors(call: Call, target: Any) -> Any:
     """Zeros, until the standard errors are known."""
@@ -144,9 +178,9 @@ def _define_switch(name: str, attribute: str, what: str) -> None:
     @define(name, "t0?", INT, call=True)
     def switch(call: Call, file: str, position: int = 0) -> int:
         machine = call.machine
-        old, new = getattr(machine, attribute), machine.opened(file, what)
-        new.position = position
-        setattr(machine, attribute, new)
+        cell = getattr(machine, attribute)
+        old, cell[0] = cell[0], machine.opened(file, what)
+        cell[0].position = position
         # A template that comes back to a file has left nothing over in it yet.
         for stream in [stream for stream in machine.last_read if stream.name == file]:
             del machine.last_read[stream]

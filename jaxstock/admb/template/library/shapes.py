@@ -87,11 +87,26 @@ def _differences(v: Array) -> Array:
 define("second_difference", "1", alike())(lambda v: _differences(_differences(v)))
 
 
-@define("sort", "11?|20", alike(), call=True)
-def _sorted(call: Call, a: Array, other: Any = None) -> Array:
+def _by_network(values: list[Number]) -> list[Number]:
+    """A bitonic sort, whose comparisons are the same whatever the values."""
+    size = 2
+    while size < 2 * len(values):
+        for mask in (size - 1, *(size >> shift for shift in range(2, size.bit_length()))):
+            for at in range(len(values)):
+                if at < (partner := at ^ mask) < len(values):
+                    pair = values[at], values[partner]
+                    values[at], values[partner] = scalars.minimum(*pair), scalars.maximum(*pair)
+        size *= 2
+    return values
+
+
+@define("sort", "(11?|20)0?", alike(), call=True)
+def _sorted(call: Call, a: Array, other: Any = None, stack_size: Any = None) -> Array:
     keys = a.values() if a.rank == 1 else column(a, other).values()
     if Node in map(type, keys):
-        raise Fault("sorting what depends on a parameter is not supported.")
+        if a.rank > 1 or other.__class__ is Array:
+            raise Fault("an order that depends on a parameter is not supported.")
+        return Array(_by_network(keys), a.low)
     order = sorted(range(len(keys)), key=keys.__getitem__)
     if other.__class__ is Array:
         arrays.matching(a, other)

@@ -5,7 +5,7 @@ phases of a fit share what they have in common.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -180,6 +180,22 @@ class Graph:
         if name not in self._left_over:
             self._left_over[name] = self._leaf(Operation.LEFT_OVER, 0, True, name)
         return self._left_over[name]
+
+    def unknown(self, name: str) -> Node:
+        """What is left over in one element, apart from the rest of its variable."""
+        return self._leaf(Operation.LEFT_OVER, 0, True, name)
+
+    def steps_from(self, leaves: Collection[int]) -> dict[int, tuple[int, int, int]]:
+        """The operation and operands of each node that depends on these."""
+        steps: dict[int, tuple[int, int, int]] = {}
+        reached = set(leaves)
+        for number in range(min(leaves, default=len(self)), len(self)):
+            key = self._keys[number]
+            operation, first, second = key >> 56, key >> 28 & _MASK, key & _MASK
+            if operation >= _ADD and (first in reached or second in reached):
+                steps[number] = operation, first, second
+                reached.add(number)
+        return steps
 
     def _leaf(self, operation: int, index: int, moves: bool = False, left_over: str = "") -> Node:
         self._keys.append(operation << 56 | index << 28)

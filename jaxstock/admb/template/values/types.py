@@ -27,6 +27,8 @@ NUMERIC = ("bool", "int", "double", "variable")
 BOOL, INT, DOUBLE, VARIABLE = map(Type, NUMERIC)
 TEXT, CHAR, VOID, STREAM, OTHER = map(Type, ("text", "char", "void", "stream", "other"))
 GENERATOR, SPLINE, AUTO = map(Type, ("generator", "spline", "auto"))
+# An entry in ADMB's own list of the parameters.
+PARAMETER = Type("parameter")
 
 _NAMES = {
     BOOL: "bool",

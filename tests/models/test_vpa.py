@@ -238,6 +238,7 @@ def test_reference_points_and_scenarios_match_a_plain_calculation():
     project = jax.jit(lambda chosen: vpa.model.project(p, data, chosen, 5, jax.random.key(0)))
     for name, value in (("catch", 1500.0), ("fishing_mortality", 0.4)):
         future = project({"catch": np.nan, "fishing_mortality": np.nan, name: value})
+        future = jax.device_get(future)
         assert_allclose(future[name], value)
         stock, f = numbers[-1], rates[-1]
         for t in range(5):

@@ -104,7 +104,7 @@ def _bias(record: Record) -> Finding | None:
     if upper > lower and miss.size >= _LEAST_REPLICATES:
         spread = min(spread, (upper - lower) / 1.349)
     noise = -stdtrit(miss.size - 1, _CHANCE) * np.sqrt(np.pi / 2 / miss.size) * spread
-    if abs(median) <= max(noise, 1e-7 * np.abs(record.truth).max()):
+    if abs(median) <= max(2 / 3 * noise, 1e-7 * np.abs(record.truth).max()):
         return None
     reported = record.errors[record.errors > 0]
     scaled = median / (np.median(reported) if reported.size else spread)
@@ -120,6 +120,10 @@ def _bias(record: Record) -> Finding | None:
     # Half as much is as wrong as twice as much.
     factor = np.expm1(abs(np.log1p(size)))
     text = f"{record.name} {' and '.join(parts)}"
+    if abs(median) <= noise:
+        # Not proved, but too large and too likely for a quantity that advice rests on to pass.
+        doubtful = record.key and factor > _SIZE[0] and miss.size >= _LEAST_REPLICATES
+        return ("warn", f"{text} (perhaps chance: run more replicates)") if doubtful else None
     most = _STANDARD_ERRORS[1] if record.key else _STANDARD_ERRORS_IF_NOT_KEY
     if abs(scaled) > most or (record.key and factor > _SIZE[1]):
         return "fail", text

@@ -37,7 +37,10 @@ def evaluate(tape: Tape, inputs: Array, which: Any = 0) -> Array:
 def _outputs(inputs: Array, which: Array, *arrays: Array, size: int, **options: Any) -> Array:
     constants, kinds, operands, edges, programs, outputs, spans, sources = arrays
     program, base = _row(programs, which), inputs.size + constants.size
-    buffer = jnp.concatenate([inputs, constants, jnp.zeros(size - base)])
+    # Given a known position, XLA would pad the inputs with masked loads from far beyond their end.
+    # Those fall on unmapped pages, and take longer than all the rest of a gradient.
+    first = lax.optimization_barrier(jnp.zeros((), np.int32))
+    buffer = lax.dynamic_update_slice(jnp.zeros(size), jnp.append(inputs, constants), (first,))
     own = _row(spans, program), _row(sources, program)
     filled = _values_p.bind(buffer, kinds, operands, edges, *own, base=base, **options)
     return _take(filled, _row(outputs, which))

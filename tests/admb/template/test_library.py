@@ -68,7 +68,7 @@ OWN_STREAM = """adstring name
   int on = option_match(argc, argv, "-use");
   if (argv[on + 1][0] != '-') name = argv[on + 1];
   global_datafile = new cifstream(name);
-  if (!(*global_datafile)) { delete global_datafile; global_datafile = NULL; }
+  if (!(*global_datafile) && argc > 3) { delete global_datafile; global_datafile = NULL; }
  END_CALCS
  init_number first
  !! double second; *global_datafile >> second; cout << first + second;"""
@@ -79,6 +79,7 @@ def test_a_template_may_open_its_own_data_stream(template, tmp_path):
     (tmp_path / "own.txt").write_text("# a comment\n1 2")
     (tmp_path / "short.txt").write_text("1")
     assert printed(path, "-use", "own.txt") == ["3"]
+    assert printed(path, "-use", "absent.txt", "-or_the_default") == ["300"]
     with pytest.raises(js.InputError, match="line 10: short.txt ends before second"):
         printed(path, "-use", "short.txt")
     with pytest.raises(js.InputError, match="the data file absent.txt is not in"):

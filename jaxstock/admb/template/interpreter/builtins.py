@@ -66,7 +66,9 @@ def add_builtins(scope: Scope) -> None:
     )
     scope.names["cin"] = Code(_keyboard, STREAM)
     scope.names["global_datafile"] = Code(
-        lambda frame: machine.data_file(), STREAM, lambda frame: (machine.data, 0)
+        lambda frame: machine.data_file() if machine.data[0] is None else machine.data[0],
+        STREAM,
+        lambda frame: (machine.data, 0),
     )
     scope.names["initial_params::varsptr"] = Code(
         lambda frame: Array(list(machine.blocks.values()), 0), Type(PARAMETER.base, 1)

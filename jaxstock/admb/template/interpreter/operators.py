@@ -300,7 +300,7 @@ def extraction(machine: Machine, stream: Code, item: Code, name: str) -> Code:
             if value is None and item.type.rank:
                 raise Halt(f"{source.name} ends, or has no number, before {name} is full.")
             if value is None and source is machine.data[0]:
-                raise Halt(f"{source.name} ends before {name}.")
+                raise Halt(f"{machine.data_file().name} ends before {name}.")
             if value is not None:
                 store[key] = value
         return source

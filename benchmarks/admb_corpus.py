@@ -45,13 +45,13 @@ def compared(name: str, ours: Path, stored: Path) -> Figures:
     line = [sys.executable, __file__, f"{name}.tpl", "--at", str(stored.resolve() / f"{name}.par")]
     figures["there"] = printed(run(line, ours)[1].stdout).get("objective", math.nan)
     gaps = np.array([math.nan])
-    if (ours / f"{name}.std").exists():
+    if all((folder / f"{name}.std").exists() for folder in (ours, stored)):
         table, theirs = (js.admb.read_std(folder / f"{name}.std") for folder in (ours, stored))
         if list(table["name"]) == list(theirs["name"]):
             known = theirs["std_dev"] > 0
             gaps = (table["std_dev"] / theirs["std_dev"] - 1)[known].abs().fillna(1).to_numpy()
     return figures | {
-        "errors": gaps.size,
+        "errors": int(np.isfinite(gaps).sum()),
         "median_gap": float(np.median(gaps)),
         "close": float(np.mean(gaps <= MOST_ERROR_GAP)),
     }

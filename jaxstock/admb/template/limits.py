@@ -15,3 +15,5 @@ CALL_DEPTH = 60
 OPERATIONS = 8_000_000
 # Of processor time, for one pass through one section.
 SECONDS = 60
+# The same for one loop that counts nothing, which is the kind that tends to be endless.
+WHILE_SECONDS = 10

@@ -38,8 +38,8 @@ class Recording(NamedTuple):
     sdreport: Tape
     profiled: tuple[str, ...]
     warnings: tuple[str, ...]
-    # Fixed parameters that the objective would treat differently if they were estimated.
-    kept_fixed: frozenset[str]
+    # The fixed elements that the objective would treat differently if they were estimated.
+    kept_fixed: dict[str, np.ndarray]
     changes_for_mcmc: bool
 
 
@@ -66,9 +66,10 @@ class Recorded:
 
     def require_changeable(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
         """The template's `active()` was answered when it was recorded, and cannot be again."""
-        for name in self.recording.kept_fixed & changes.keys():
-            change = changes[name]
-            if not change.get("fixed", np.max(change.get("phase", -1)) < 0):
+        for name in self.recording.kept_fixed.keys() & changes.keys():
+            change, kept = changes[name], self.recording.kept_fixed[name]
+            fixed = np.asarray(change.get("fixed", np.less(change.get("phase", -1), 0)), bool)
+            if np.any(kept & ~fixed if fixed.shape == kept.shape else kept.any() and ~fixed):
                 raise InputError(
                     f"'{name}' is fixed in the template, whose objective depends on that. To "
                     "estimate it, change its phase there."

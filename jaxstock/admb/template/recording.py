@@ -7,13 +7,13 @@ clears, the objective depends on the path that the minimiser took, and is refuse
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxstock.admb.template.faults import Fault, unsupported
-from jaxstock.admb.template.interpreter.machine import Block, Declared, Location
+from jaxstock.admb.template.interpreter.machine import Block, Declared, Location, Machine
 from jaxstock.admb.template.library.random import Generator
 from jaxstock.admb.template.model import MCMC_DIFFERS, Quantity, Recording
 from jaxstock.admb.template.program import Program
@@ -29,7 +29,7 @@ _MOST_PHASES = 60
 _MOST_REPEATS = 3
 
 
-def record(program: Program, set_by_report: Collection[str] = ()) -> Recording:
+def record(program: Program, set_by_report: Mapping[str, Any]) -> Recording:
     """Record a program that has been started. What its report sets has no estimate."""
     machine = program.machine
     declared = [each for each in machine.parameters if each.blocks]
@@ -59,14 +59,7 @@ def record(program: Program, set_by_report: Collection[str] = ()) -> Recording:
                 recorder.require_start_runs()
     reported = [each for each in machine.reported if arrays.flat(each.cell[0])]
     objectives[-1], values = recorder.last_phase(objectives[-1], reported)
-    owners = [each for each in reported for _ in arrays.flat(each.cell[0])]
-    for at, each in enumerate(owners):
-        if each.name in set_by_report:
-            values[at] = math.nan
-            machine.warn(
-                f"{each.place}: {each.name} has no estimate, as it depends on the REPORT_SECTION. "
-                "Work it out in the PROCEDURE_SECTION."
-            )
+    values = _without_report(machine, reported, values, set_by_report)
     changes_for_mcmc = program.asks_for_mcmc and recorder.changes_for_mcmc(objectives[-1])
     if changes_for_mcmc:
         machine.warn(f"{MCMC_DIFFERS} Draws here are from the objective that is minimised.")
@@ -84,14 +77,24 @@ def record(program: Program, set_by_report: Collection[str] = ()) -> Recording:
         schedule(recorder.graph, recorder.guarded([values])),
         tuple(machine.profiled),
         tuple(machine.warnings),
-        frozenset(
-            each.name
-            for each in declared
-            for block in each.blocks
-            if block.phase < 0 and (block.asked_about or block.deviations)
-        ),
+        {each.name: _kept_fixed(each) for each in declared},
         changes_for_mcmc,
     )
+
+
+def _without_report(
+    machine: Machine, reported: list[Declared], values: list[Any], set_by_report: Mapping[str, Any]
+) -> list[Any]:
+    unknown: list[bool] = []
+    for each in reported:
+        own = np.broadcast_to(set_by_report.get(each.name, False), len(arrays.flat(each.cell[0])))
+        unknown += own.tolist()
+        if own.any():
+            machine.warn(
+                f"{each.place}: {each.name} is NaN where it depends on the REPORT_SECTION. "
+                "Work it out in the PROCEDURE_SECTION."
+            )
+    return [math.nan if lost else x for x, lost in zip(values, unknown, strict=True)]
 
 
 class _Recorder:
@@ -255,6 +258,12 @@ def _quantity(value: Any) -> Quantity:
     if math.prod(map(len, axes)) == len(indices):
         return Quantity(tuple(map(len, axes)), axes if len(axes) > 1 else axes[0])
     return Quantity((len(indices),), [":".join(map(str, index)) for index in indices])
+
+
+def _kept_fixed(declared: Declared) -> np.ndarray:
+    kept = [b.phase < 0 and (b.asked_about or b.deviations) for b in declared.blocks]
+    sizes = [len(block.locations) for block in declared.blocks]
+    return np.repeat(kept, sizes).reshape(_quantity(declared.cell[0]).shape)
 
 
 def _parameter(declared: Declared) -> Parameter:

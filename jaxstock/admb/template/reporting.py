@@ -7,6 +7,7 @@ another model, which depends on where the minimiser had got to.
 import math
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,8 @@ from jaxstock.admb.template.values.arrays import flat
 _ASSIGNED = re.compile(r"\b(\w+) (?=(?:[(\[][^;={}]{0,200}[)\]] )?(?:[-+*/]?= |\. (?:init|fill)))")
 
 
-def set_by_report(source: Source, started: Callable[[], Program]) -> set[str]:
-    """The sdreport quantities that depend on the report, which may not change the objective.
+def set_by_report(source: Source, started: Callable[[], Program]) -> dict[str, Any]:
+    """Which elements of each name depend on the report, which may not change the objective.
 
     The text says whether it could matter, and only then is it tried.
     """
@@ -36,10 +37,10 @@ def set_by_report(source: Source, started: Callable[[], Program]) -> set[str]:
     changed -= set(_ASSIGNED.findall(fitted))
     read = set(fitted.split())
     members = [member for member in source.members if member.name in changed & read]
-    return (changed - read) | (_tried(started(), members) if members else set())
+    return (_tried(started(), members) if members else {}) | dict.fromkeys(changed - read, True)
 
 
-def _tried(program: Program, members: list[Member]) -> set[str]:
+def _tried(program: Program, members: list[Member]) -> dict[str, Any]:
     machine = program.machine
     machine.phase[0] = machine.last_phase[0]
     point = {block: block.nearby() for block in program.blocks}
@@ -56,14 +57,14 @@ def _tried(program: Program, members: list[Member]) -> set[str]:
         program.report("report")
         after, new = results()
     except Fault:
-        return set()  # A report need not work away from the estimates.
+        return {}  # A report need not work away from the estimates.
     if math.isfinite(before) and not math.isclose(before, after, rel_tol=1e-9):
         raise Fault(
             f"the REPORT_SECTION changes {' or '.join(member.name for member in members)}, and "
             "with it the objective of each later phase. Report a copy instead.",
             members[0].place,
         )
-    return {name for name in old if not np.allclose(old[name], new[name], 1e-9, 0, equal_nan=True)}
+    return {name: ~np.isclose(old[name], new[name], 1e-9, 0, equal_nan=True) for name in old}
 
 
 def _reached(bodies: dict[str, str], first: str) -> set[str]:

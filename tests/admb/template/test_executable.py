@@ -122,3 +122,12 @@ def test_maxfn_0_leaves_a_start_on_its_bound(template, command, tmp_path):
     (tmp_path / "model.pin").write_text("0 2")
     assert command("admb", path, "-maxfn", 0, "-nohess")[0] == 0
     assert js.admb.read_par(tmp_path / "model.par").objective == pytest.approx(2, abs=1e-12)
+
+
+def test_one_element_may_be_fixed_and_asked_about(template, command, tmp_path):
+    code = "f = x * x; for (int i = 1; i <= 2; i++) if (active(v(i))) f += square(v(i) - 3);"
+    path = template(code, "init_ivector when(1,2)", "init_number_vector v(1,2,when)", dat="-1 1")
+    assert command("admb", path, "-nohess")[0] == 0
+    np.testing.assert_allclose(js.admb.read_par(tmp_path / "model.par").values["v"], [0, 3])
+    with pytest.raises(js.InputError, match="'v' is fixed in the template"):
+        js.fit(path, parameters={"v": {"phase": [1, 1]}})

@@ -100,3 +100,9 @@ def test_a_report_may_list_the_parameters(template, tmp_path):
     (tmp_path / "model.pin").write_text("5 6 7 8")
     words = printed(template(parameters=parameters, more=report))
     assert words == ["x1", "v2", "4", "5", "7", "8", "0"]
+
+
+def test_text_without_a_size_reads_its_count_and_a_table_the_whole_file(template):
+    data = "init_adstring_array names; init_number after\n !! cout << names(2) << after;"
+    assert printed(template(data=data, dat="2 cod ling 7")) == ["ling7"]
+    assert printed(template(data="init_table t\n !! cout << t(2);", dat="1 2\n3 4")) == ["3", "4"]

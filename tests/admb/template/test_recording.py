@@ -150,13 +150,13 @@ def test_the_cache_notices_each_file_and_flag(template, tmp_path):
 
 def test_what_the_report_works_out_has_no_estimate(template):
     path = template(
-        "f = x * x; own = 2 + x; if (sd_phase()) share = x * aim;",
-        parameters="number aim; sdreport_number own; sdreport_number share; sdreport_number late",
+        "f = x * x; s(1) = 2 + x; if (sd_phase()) s(2) = x * aim;",
+        parameters="number aim; sdreport_vector s(1,2); sdreport_number late",
         more="REPORT_SECTION\n aim = 3 + x; late = x;",
     )
     recorded = recording(path)
     np.testing.assert_equal(evaluate(recorded.sdreport, np.ones(1)).tolist(), [3, np.nan, np.nan])
-    assert [warning.split(": ")[1].split()[0] for warning in recorded.warnings] == ["share", "late"]
+    assert [warning.split(": ")[1].split()[0] for warning in recorded.warnings] == ["s", "late"]
 
 
 def test_an_objective_that_changes_for_mcmc_is_named(template, command):

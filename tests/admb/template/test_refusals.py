@@ -43,6 +43,10 @@ BOMB = "".join(f"\n #define M{n + 1} M{n} M{n} M{n} M{n}" for n in range(30))
         ),
         ({"data": "init_vector y(1,2)", "dat": "1\nNA"}, "line 2: y: line 2 of model.dat has 'NA'"),
         ({"data": "init_int n", "dat": "1e3"}, "line 2: n: .*'1e3', which ADMB would misread as 1"),
+        ({"data": "init_matrix y(1,2)"}, "line 2: y: init_matrix needs 4 numbers for its size"),
+        ({"parameters": "init_vector y"}, "line 4: y: init_vector needs 2 numbers for its size"),
+        ({"code": "if (sd_phase) f = x;"}, "line 7: sd_phase is a function"),
+        ({"code": "double* p = new double[3];"}, "line 7: .*a pointer to double, is not"),
         ({"data": "n = 3;"}, "line 2: `n = 3;` is not a declaration"),
         ({"data": '!! ad_comm::change_datafile_name("no.ctl");'}, "line 2: the data file no.ctl"),
         ({"data": "!! exit(1);"}, r"line 2: the template stops here, with exit\(1\)"),
@@ -82,13 +86,14 @@ def test_the_message_names_the_place_and_the_cause(template, tmp_path, parts, me
     ("limit", "code", "message"),
     [
         ("SECONDS", "for (int i=0; i<999999; i++) for (int j=0; j<999999; j++) {}", "seconds"),
+        ("WHILE_SECONDS", "dvector v(1, 999); while (true) v += 1;", "0.05 seconds"),
         ("OPERATIONS", "for (int i=0; i<999; i++) f = sin(f + x);", "operations"),
         ("WRITTEN_BYTES", 'ofstream out("a"); for (;;) out << "text";', "bytes"),
         ("WRITTEN_FILES", "for (int i=0;; i++) ofstream out(str(i));", "files"),
     ],
 )
 def test_a_limit_ends_what_no_other_would(template, monkeypatch, limit, code, message):
-    monkeypatch.setattr(limits, limit, 0.05 if limit == "SECONDS" else 100)
+    monkeypatch.setattr(limits, limit, 0.05 if "SECONDS" in limit else 100)
     with pytest.raises(js.InputError, match=f"line 7: .* {message}"):
         js.admb.read_tpl(template(code))
 

@@ -15,6 +15,7 @@ from jaxstock.admb.template.interpreter.code import (
 )
 from jaxstock.admb.template.interpreter.construction import constructed
 from jaxstock.admb.template.interpreter.scope import Scope
+from jaxstock.admb.template.library import LIBRARY
 from jaxstock.admb.template.parsing.syntax import LESS, Syntax, field, shown, text
 from jaxstock.admb.template.values.types import (
     BOOL,
@@ -100,6 +101,8 @@ def _name(node: Syntax, scope: Scope) -> Code:
         return constant(lambda x: function.call([constant(x, VARIABLE)]).run([]), OTHER)
     if "::" in name:
         raise unsupported(f"`{name}`")
+    if name in LIBRARY and name.endswith("_phase"):
+        raise Fault(f"{name} is a function. Call it, as in {name}().")
     hint = str(unknown("", name, [key for each in scope.chain() for key in each.names]))
     raise Fault(f"{name} is not declared. {''.join(hint.partition('Did you mean')[1:])}".strip())
 

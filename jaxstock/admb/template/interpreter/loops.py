@@ -1,6 +1,6 @@
 """Running a loop, whose end may depend on a parameter."""
 
-from time import monotonic
+from time import monotonic, thread_time
 from typing import Any
 
 from jaxstock.admb.template import limits
@@ -23,6 +23,7 @@ def loop(machine: Machine, test: Run, body: Run, step: Run | None, *, test_first
 
     def run(frame: Frame) -> Signal:
         entry, watch, signal = paths.entry(), None, None
+        deadline = 0.0 if step else thread_time() + limits.WHILE_SECONDS
         for turn in range(limits.LOOP_TURNS):
             flag = test(frame) if turn or test_first else True
             if flag.__class__ is Node:
@@ -45,6 +46,10 @@ def loop(machine: Machine, test: Run, body: Run, step: Run | None, *, test_first
             signal = None
             if step:
                 step(frame)
+            elif turn % 64 == 63 and thread_time() > deadline:
+                raise Fault(
+                    f"this loop is still running at the limit of {limits.WHILE_SECONDS} seconds."
+                )
             if monotonic() > machine.deadline:
                 machine.check_clock()
         else:

@@ -97,6 +97,11 @@ def _declare(
         return
     if form.role == "init" and form.bounded and len(given) == 1:
         given = _from_control(given[0], rank)
+    if member.keyword == "init_adstring_array" and not given:
+        given = [1, 0]
+        _fill(machine.data_file(), "int", [(given, 1)])
+    if form.role in ("read", "init", "random_effects") and len(given) < 2 * rank:
+        raise Fault(f"{member.keyword} needs {2 * rank} numbers for its size, not {len(given)}.")
     if rank:
         cell[0].become(arrays.allocate(rank, given[: 2 * rank], blank(form.type)))
         machine.elements += sum(map(len, cell[0].vectors()))
@@ -153,7 +158,8 @@ def _fill(stream: Stream, base: str, places: list[Location]) -> None:
         store[key] = value
 
 
-def _table(machine: Machine, name: str) -> Array:
+def _table(machine: Machine, name: str = "") -> Array:
+    name = name or machine.flag("-ind") or f"{machine.name}.dat"
     lines = [line.partition("#")[0] for line in machine.opened(name, "table").text.split("\n")]
     rows = [Array([float(word) for word in line.replace(",", " ").split()]) for line in lines]
     return Array([row for row in rows if row], rank=2)

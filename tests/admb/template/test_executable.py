@@ -128,6 +128,7 @@ def test_one_element_may_be_fixed_and_asked_about(template, command, tmp_path):
     code = "f = x * x; for (int i = 1; i <= 2; i++) if (active(v(i))) f += square(v(i) - 3);"
     path = template(code, "init_ivector when(1,2)", "init_number_vector v(1,2,when)", dat="-1 1")
     assert command("admb", path, "-nohess")[0] == 0
-    np.testing.assert_allclose(js.admb.read_par(tmp_path / "model.par").values["v"], [0, 3])
+    values = js.admb.read_par(tmp_path / "model.par").values
+    assert (values["v[1]"], values["v[2]"]) == pytest.approx((0, 3))
     with pytest.raises(js.InputError, match="'v' is fixed in the template"):
         js.fit(path, parameters={"v": {"phase": [1, 1]}})

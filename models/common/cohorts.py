@@ -25,6 +25,21 @@ def survey_parameters(data: Values, phase: int) -> dict[str, js.Parameter]:
     return parameters
 
 
+def checks(values: Values, data: Values) -> list[js.Check]:
+    """The indices' checks, for a model whose yearly recruits can follow one series' noise."""
+    found = indices.checks(values, data)
+    if "extra_sd" in values:
+        for name, sd in zip(data["weighted_series"], values["extra_sd"], strict=True):
+            if sd < 1.01 * indices.LEAST_EXTRA_SD:
+                message = (
+                    f"'{name}' is given none. The yearly recruits may have absorbed its noise, "
+                    "which makes the intervals too narrow. Fix extra_sd at a likely value, and "
+                    "compare."
+                )
+                found.append(js.Check("Extra variance", "warn", message))
+    return found
+
+
 def redrawn_next(values: Values, rng: np.random.Generator) -> dict[str, float]:
     return {NEXT: rng.standard_normal()} if NEXT in values else {}
 

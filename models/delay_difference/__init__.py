@@ -1,7 +1,7 @@
 """The delay-difference model of Martell (2002), chapter 4. See docs/models/delay-difference.md."""
 
 import jaxstock as js
-from jaxstock.models.common import indices, scenarios
+from jaxstock.models.common import cohorts, indices, scenarios
 from jaxstock.models.delay_difference import advice, dynamics, figures, inputs, simulation
 
 __all__ = ["model"]
@@ -25,7 +25,7 @@ model = js.Model(
     },
     key_quantities=("log_unfished_recruits", "log_compensation", "biomass", "fishing_mortality"),
     figures=figures.figures,
-    checks=indices.checks,
+    checks=cohorts.checks,
     simulate=simulation.observations,
     simulate_process=simulation.process,
     peel=inputs.peel,

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common import indices, scenarios, series
+from jaxstock.models.common import cohorts, indices, scenarios, series
 from jaxstock.models.synthesis import advice, dynamics, figures, inputs, simulation
 from jaxstock.models.synthesis.dynamics import Stock
 
@@ -33,7 +33,7 @@ model = js.Model(
     },
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=figures.figures,
-    checks=indices.checks,
+    checks=cohorts.checks,
     simulate=indices.simulate,
     simulate_process=simulation.process,
     peel=lambda data, last_year: series.masked(data, last_year, "in_use", "catch", "index_seen"),

@@ -49,7 +49,11 @@ def test_the_plain_fit_passes_a_local_minimum_by():
 def test_declining_stocks_reach_the_minimum_of_an_independent_search():
     best = pd.read_csv(ROOT / "tests" / "reference" / "declining-simulated.csv")
     fits = [js.fit(model, production.declining(seed)) for seed in best.seed]
-    assert_allclose([fit.objective for fit in fits], best.objective, atol=1e-3)
+    gap = np.array([fit.objective for fit in fits]) - best.objective.to_numpy()
+    trusted = np.array([fit.trusted for fit in fits])
+    assert_allclose(gap[trusted], 0, atol=1e-3)
+    # One has no minimum: the search ends on its own bound, and the fit runs on below that.
+    assert list(best.seed[~trusted]) == [20] and gap[~trusted] < 0
     first = np.array([fit.details["starts"]["objectives"][0] for fit in fits])
     assert (first > best.objective + 0.01).sum() >= 4
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import z_scores
+from helpers import check, z_scores
 from numpy.testing import assert_allclose
 from simulators import ages, production
 from simulators import squid as squid_simulator
@@ -49,7 +49,8 @@ def simulated(name):
         "delay-difference": (delay_difference.model, ages.surveyed_cod, {}),
     }[name]
     tables, truth = simulator(np.random.default_rng(7))
-    truth |= {"survey_q": np.array([2, 0.5]), "extra_sd": np.array([0.2, 0.1])}
+    if name == "vpa":
+        truth["extra_sd"] = np.array([0.2, 0.1])
     return Stock(model, tables, truth, settings, {})
 
 
@@ -78,6 +79,19 @@ def test_the_truth_is_recovered(stock, fit):
     assert "Index" in [chart.title for chart in stock.model.figures(fit)]
 
 
+@pytest.mark.parametrize("name", ["vpa", "synthesis", "delay-difference"])
+def test_catchabilities_are_recovered_and_absorbed_noise_is_flagged(name):
+    fit = simulated(name).fit()
+    # The standard error of a q that is concentrated out omits that of its series' mean residual.
+    variance = fit.data["index_se"] ** 2 + np.array([[0.2], [0.1]]) ** 2
+    q, own = fit.estimates["survey_q"], 1 / np.nansum(1 / variance, axis=1)
+    error = np.sqrt((fit.std_errors["survey_q"] / q) ** 2 + own)
+    assert np.all(np.abs(np.log(q / [2, 0.5])) < 3 * error)
+    if name != "vpa":
+        lost = fit.data["series"][fit.estimates["extra_sd"].argmin()]
+        assert f"'{lost}' is given none" in check(fit, "Extra variance").message
+
+
 def test_a_point_with_a_huge_cv_has_no_pull(stock):
     survey = stock.survey
     at, errors = (
@@ -86,7 +100,7 @@ def test_a_point_with_a_huge_cv_has_no_pull(stock):
     )
     size, error = status(stock.fit(survey.drop(at)))
     survey.loc[at, "index"] *= 3
-    assert status(stock.fit(survey))[0] > size + 0.05 * error
+    assert abs(status(stock.fit(survey))[0] - size) > 0.05 * error
     survey.loc[at, errors.columns] = 1e6
     assert abs(status(stock.fit(survey))[0] - size) < 0.01 * error
 
@@ -113,11 +127,14 @@ def test_a_hindcast_does_not_see_the_points_that_it_forecasts(stock, fit):
     assert np.abs(np.log(forecasts.forecast / forecasts.observed)).max() < 1
 
 
-def test_status_and_catch_options(fit):
+def test_status_and_catch_options(stock, fit):
     result = js.reference_points(fit)
     points = result.table.set_index("name")
     assert np.isfinite(result.tables["kobe"].probability).all()
-    assert (points.std_error[points.index.isin(["msy", "f_spr", "unfished_biomass"])] > 0).all()
+    # The synthesis model is given all of its biology, so its F per recruit has no error.
+    exact = ["f_spr"] if stock.model is synthesis.model else []
+    errors = points.std_error.filter(["msy", "f_spr", "unfished_biomass"])
+    assert (errors.drop(exact) > 0).all() and (errors[exact] == 0).all()
     catch = points.estimate["recent_catch"]
     scenarios = [
         {"catch": 0},

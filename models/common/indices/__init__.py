@@ -1,6 +1,7 @@
 """Abundance indices, written once for every model. See docs/models/indices.md."""
 
 from jaxstock.models.common.indices.inputs import (
+    LEAST_EXTRA_SD,
     SETTINGS,
     SURVEY,
     SURVEY_SE,
@@ -23,6 +24,7 @@ from jaxstock.models.common.indices.observation import (
 from jaxstock.models.common.indices.outputs import by_name, charts, checks
 
 __all__ = [
+    "LEAST_EXTRA_SD",
     "SETTINGS",
     "SURVEY",
     "SURVEY_SE",

@@ -40,6 +40,7 @@ SURVEY_SE = js.Table(
     optional=True,
 )
 SETTINGS = {"extra_variance": False}
+LEAST_EXTRA_SD = 0.005
 _BY_SLOT = tuple(f"index{end}" for end in ("", "_seen", "_year", "_row", "_given", "_time", "_se"))
 
 
@@ -104,7 +105,7 @@ def parameters(data: Data, phase: int = 2) -> dict[str, js.Parameter]:
     if not (names and data["extra_variance"]):
         return {}
     start = np.full(len(names), 0.2)
-    return {"extra_sd": js.Parameter(start, 0.005, 3, phase=phase, labels=names)}
+    return {"extra_sd": js.Parameter(start, LEAST_EXTRA_SD, 3, phase=phase, labels=names)}
 
 
 def hide(data: Data, name: str, after: int) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import jaxstock as js
 from jaxstock.models.surplus_production import dynamics, model
 
 CASES = ROOT / "tests" / "cases"
+GENERAL = dict.fromkeys(("estimate_shape", "estimate_initial_depletion", "extra_variance"), True)
 
 
 def test_surplus_production_recovers_its_stock_and_matches_a_plain_calculation():
@@ -84,8 +85,7 @@ def test_points_with_a_large_cv_do_not_set_the_status():
 
 @pytest.fixture(scope="module")
 def general():
-    names = ("estimate_shape", "estimate_initial_depletion", "extra_variance")
-    return js.fit(model, production.pella_tomlinson(0), settings=dict.fromkeys(names, True))
+    return js.fit(model, production.pella_tomlinson(0), settings=GENERAL)
 
 
 def test_shape_first_depletion_timing_and_extra_variance_are_recovered(general):
@@ -163,10 +163,13 @@ def test_a_redrawn_stock_keeps_its_harvest_rates_and_process_error(general):
     assert stats.kstest(errors, "norm").pvalue > 0.01
 
 
-def test_a_series_can_be_left_out(general):
+def test_leaving_a_series_out_equals_a_fit_without_it(general):
     table = js.leave_one_out(general, names=["msy"]).table
     assert list(table.without) == ["autumn", "spring"]
-    assert np.all((table.shift_in_std_errors != 0) & (abs(table.shift_in_std_errors) < 3))
+    tables = production.pella_tomlinson(0)
+    tables["survey"] = pd.DataFrame(tables["survey"]).query("series == 'autumn'")
+    alone = js.fit(model, tables, settings=GENERAL)
+    assert table.estimate[1] == pytest.approx(alone.estimates["msy"], rel=1e-4)
 
 
 def spict_stock(reference, folder, name, columns=""):

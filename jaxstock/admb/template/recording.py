@@ -60,6 +60,7 @@ def record(program: Program, set_by_report: Mapping[str, Any]) -> Recording:
     reported = [each for each in machine.reported if arrays.flat(each.cell[0])]
     objectives[-1], values = recorder.last_phase(objectives[-1], reported)
     values = _without_report(machine, reported, values, set_by_report)
+    _name_wider_errors(machine, reported, values, recorder.graph)
     changes_for_mcmc = program.asks_for_mcmc and recorder.changes_for_mcmc(objectives[-1])
     if changes_for_mcmc:
         machine.warn(f"{MCMC_DIFFERS} Draws here are from the objective that is minimised.")
@@ -95,6 +96,20 @@ def _without_report(
                 "Work it out in the PROCEDURE_SECTION."
             )
     return [math.nan if lost else x for x, lost in zip(values, unknown, strict=True)]
+
+
+def _name_wider_errors(
+    machine: Machine, reported: list[Declared], values: list[Any], graph: Graph
+) -> None:
+    hidden = graph.through_value() if reported else set()
+    owners = (each for each in reported for _ in arrays.flat(each.cell[0]))
+    pairs = zip(owners, values, strict=True)
+    found = {each.name: each.place for each, x in pairs if getattr(x, "number", -1) in hidden}
+    if found:
+        machine.warn(
+            f"{next(iter(found.values()))}: the standard errors of {', '.join(found)} count what "
+            "passes through value(). ADMB's leave that out, so they differ."
+        )
 
 
 class _Recorder:

@@ -66,7 +66,7 @@ def test_mceval_runs_the_template_at_each_saved_draw(template, command, tmp_path
     np.testing.assert_allclose(np.loadtxt(tmp_path / "twice.txt"), 2 * first[:, 0])
 
 
-@pytest.mark.parametrize("name", ["branches", "library"])
+@pytest.mark.parametrize("name", ["branches", "library", "contributed"])
 def test_a_report_on_plain_numbers_is_admbs(cases, name):
     from jaxstock.admb.template.executable import Executable
     from jaxstock.admb.template.flags import Flags

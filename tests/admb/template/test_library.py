@@ -106,3 +106,13 @@ def test_text_without_a_size_reads_its_count_and_a_table_the_whole_file(template
     data = "init_adstring_array names; init_number after\n !! cout << names(2) << after;"
     assert printed(template(data=data, dat="2 cod ling 7")) == ["ling7"]
     assert printed(template(data="init_table t\n !! cout << t(2);", dat="1 2\n3 4")) == ["3", "4"]
+
+
+def test_the_beta_integral_is_scipys_or_nan(template):
+    path = template("f = betai(a, b, x);", parameters="init_number a; init_number b")
+    tape = js.admb.read_tpl(path).objective.recording.objective
+    for x, a, b in [(0.2, 2, 3), (0.9, 0.5, 0.3), (0.45, 80, 100), (0, 2, 2), (1, 2, 2)]:
+        assert evaluate(tape, np.array([x, a, b], float))[0] == pytest.approx(
+            special.betainc(a, b, x), rel=1e-9
+        )
+    assert np.isnan(evaluate(tape, np.array([0.5, 1e7, 1e7]))[0])

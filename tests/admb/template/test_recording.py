@@ -20,7 +20,7 @@ def objective(path, phase=-1):
     return lambda *point: evaluate(recorded.objective, jax.numpy.array(point, float), which)[0]
 
 
-@pytest.mark.parametrize("name", ["branches", "library"])
+@pytest.mark.parametrize("name", ["branches", "library", "contributed"])
 def test_values_are_admbs_and_slopes_are_those_of_the_values(cases, name):
     tape, table = recording(f"{name}.tpl").sdreport, np.loadtxt(f"admb/{name}.rep")
 
@@ -62,6 +62,13 @@ def test_each_phase_has_its_own_objective(template):
 
 def test_value_stops_the_derivative(template):
     assert jax.value_and_grad(objective(template("f = x * value(x);")))(3.0) == (9, 3)
+
+
+def test_a_standard_error_that_passes_through_value_is_named(template):
+    code = "f = x * x; a = x + 2 * value(x); b = value(x) > 1 ? x : 2 * x; c = x * value(off);"
+    declared = "init_number off(-1); sdreport_number a; sdreport_number b; sdreport_number c"
+    [warning] = recording(template(code, parameters=declared)).warnings
+    assert "line 4: the standard errors of a count what passes through value()" in warning
 
 
 def test_a_short_sum_keeps_its_order(template):

@@ -10,7 +10,7 @@ from jaxstock.admb.template.interpreter.code import Code, Frame, Run, blank, con
 from jaxstock.admb.template.interpreter.paths import GONE, RETURN, Gone
 from jaxstock.admb.template.interpreter.scope import Scope, declarator
 from jaxstock.admb.template.parsing.syntax import Syntax, field, text
-from jaxstock.admb.template.values.types import NUMERIC, VOID, Type
+from jaxstock.admb.template.values.types import NUMERIC, SHARED, VOID, Type
 
 Compile = Callable[[Syntax, Scope], Any]
 NARROWING = 100
@@ -32,9 +32,9 @@ class Function:
         self.formals = []
         for given in head.parameters.named_children:
             around = declarator(field(given, "declarator"))
-            kind = scope.wrapped(scope.class_of(field(given, "type"))[0], around)
-            if kind != VOID:
-                self.formals.append(Formal(around.name, kind, around.reference))
+            base, name = scope.class_of(field(given, "type"))
+            if (kind := scope.wrapped(base, around)) != VOID:
+                self.formals.append(Formal(around.name, kind, around.reference or name == SHARED))
         self._node, self._scope, self._compile_body = node, scope, compile_body
         self._machine = scope.machine
         self._body: Run | None = None

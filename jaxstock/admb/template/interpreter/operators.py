@@ -16,13 +16,13 @@ from jaxstock.admb.template.interpreter.code import (
     mapped,
     mismatch,
 )
-from jaxstock.admb.template.interpreter.machine import Machine
+from jaxstock.admb.template.interpreter.machine import Location, Machine
 from jaxstock.admb.template.interpreter.paths import GONE, Gone, Paths
 from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.graph import Node
 from jaxstock.admb.template.values.streams import Stream, limited
-from jaxstock.admb.template.values.types import BOOL, INT, STREAM, TEXT, Type, promoted
+from jaxstock.admb.template.values.types import BOOL, INT, STREAM, TEXT, VARIABLE, Type, promoted
 
 _Binary = Callable[[Any, Any], Any]
 _REAL: dict[str, _Binary] = {
@@ -209,7 +209,7 @@ def _array_assignment(paths: Paths, symbol: str, left: Code, right: Code) -> Cod
         raise Fault(f"there is no operator {symbol}= between {target} and {source}.")
     update = _updater(symbol, target, source) if symbol else None
     convert = None if symbol else element_conversion(source, target)
-    shares = source == target and (target.rank == 1 or target.base == "variable")
+    shares = source == target and target.rank <= 2
 
     def store(array: Array, value: Any) -> None:
         if not array and source.rank and not symbol:
@@ -220,12 +220,18 @@ def _array_assignment(paths: Paths, symbol: str, left: Code, right: Code) -> Cod
         if array.rank > 1:
             for row, item in zip(array.values(), values, strict=True):
                 store(row, item)
+        elif update and source.rank and value.items is array.items:
+            # ADMB goes element by element, so an overlap reads what it has just written.
+            for at in array.indices():
+                paths.write(array.items, at + array.shift, update(array.at(at), value.at(at)))
         elif update:
             paths.fill(array, list(map(update, array.values(), values)))
         else:
             paths.fill(array, list(map(convert, values)) if convert else values)
 
     first, second = left.run, right.run
+    if update and right.place and source == VARIABLE:
+        return _update_by_reference(paths, update, left, right.place, each_element=symbol == "*")
 
     def run(frame: Frame) -> Array:
         value = second(frame)
@@ -234,6 +240,29 @@ def _array_assignment(paths: Paths, symbol: str, left: Code, right: Code) -> Cod
         return array
 
     return Code(run, target)
+
+
+def _update_by_reference(
+    paths: Paths,
+    update: _Binary,
+    left: Code,
+    place: Callable[[Frame], Location],
+    *,
+    each_element: bool,
+) -> Code:
+    """In `m /= m(1, 1)`, ADMB reads the number again for each row; with `*=`, for each element."""
+
+    def run(frame: Frame) -> Array:
+        (store, key), array = place(frame), left.run(frame)
+        for row in array.vectors():
+            if each_element and row.items is store:
+                for at in row.indices():
+                    paths.write(store, at + row.shift, update(row.at(at), store[key]))
+            else:
+                paths.fill(row, [update(x, store[key]) for x in row.values()])
+        return array
+
+    return Code(run, left.type)
 
 
 def increment(paths: Paths, step: int, code: Code, *, prefix: bool) -> Code:

@@ -10,7 +10,7 @@ from jaxstock.admb.template.interpreter.scope import Declarator, Scope, declarat
 from jaxstock.admb.template.parsing.syntax import Syntax, as_arguments, field, text
 from jaxstock.admb.template.values import arrays
 from jaxstock.admb.template.values.arrays import Array
-from jaxstock.admb.template.values.types import AUTO, INT, Type
+from jaxstock.admb.template.values.types import AUTO, INT, SHARED, Type
 
 
 def declaration(node: Syntax, scope: Scope, *, lasting: bool = False) -> list[Run]:
@@ -45,7 +45,7 @@ def is_prototype(around: Declarator, scope: Scope) -> bool:
 
 
 def _variable(around: Declarator, kind: Type, name: str, scope: Scope, lasting: bool) -> Run:
-    reference = around.reference and around.value is not None and not lasting
+    reference = (around.reference or name == SHARED) and around.value is not None and not lasting
     if reference:
         code = expression(around.value, scope)
         kind = code.type if kind == AUTO else kind

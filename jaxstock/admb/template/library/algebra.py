@@ -137,6 +137,12 @@ def _cholesky(m: Array) -> Array:
     return _matrix(factor, m.low)
 
 
+@define("ln_det_choleski", "2", real(0))
+def _log_determinant_by_cholesky(m: Array) -> Number:
+    factor = _cholesky(m)
+    return 2 * sum(scalars.log(factor.at(at).at(at)) for at in m.indices())
+
+
 @define("expm", "2", real(2))
 def _exponential(m: Array) -> Array:
     """A series for m / 2^12, squared twelve times. It is NaN if m is too large for that."""

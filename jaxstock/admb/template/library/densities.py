@@ -75,7 +75,11 @@ _SUMMED: dict[str, tuple[str, Callable[..., Number]]] = {
     "dzinbinom": ("0000", _zero_inflated),
     "log_gamma_density": ("000", lambda *given: -_gamma(*given)),
     "log_density_poisson": ("00", lambda x, mean: -_poisson(x, mean)),
-    "log_negbinomial_density": ("000", lambda *given: -_by_dispersion(*given)),
+    "gamma_density": ("000", lambda *given: exp(-_gamma(*given))),
+    "log_negbinomial_density log_density_negbinomial": (
+        "000",
+        lambda *given: -_by_dispersion(*given),
+    ),
 }
 for _name, (_pattern, _density) in _SUMMED.items():
     define(_name, _pattern, real(0))(lambda *given, f=_density: total(broadcast(f, *given)))

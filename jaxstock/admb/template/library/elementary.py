@@ -52,6 +52,31 @@ def _logistic(x: Number) -> Number:
     return select(less(x, 0), small, 1.0) / (1 + small)
 
 
+def _beta_fraction(a: Number, b: Number, x: Number, depth: int) -> Number:
+    """Abramowitz and Stegun's 26.5.8."""
+    tail = 1.0
+    for m in range(depth, -1, -1):
+        tail = 1 - divide((a + m) * (a + b + m) * x, (a + 2 * m) * (a + 2 * m + 1) * tail)
+        if m:
+            tail = 1 + divide(m * (b - m) * x, (a + 2 * m - 1) * (a + 2 * m) * tail)
+    return tail
+
+
+@define("betai", "0000?", real(0))
+def _beta_integral(a: Number, b: Number, x: Number, most_terms: Number = None) -> Number:
+    """NaN where the shapes are so large that the fraction has not converged."""
+    # The fraction converges quickly only below the mean, so the upper tail is mirrored.
+    lower = less(x * (a + b + 2), a + 1)
+    a, b, x = select(lower, a, b), select(lower, b, a), select(lower, x, 1 - x)
+    scale = exp(log_gamma(a + b) - log_gamma(a + 1) - log_gamma(b) + a * log(x) + b * log(1 - x))
+    rough, tail = (divide(scale, _beta_fraction(a, b, x, depth)) for depth in (30, 45))
+    tail = select(at_most(absolute(rough - tail), 1e-7 * tail), tail, math.nan)
+    return select(lower, tail, 1 - tail)
+
+
+define("pbeta", "0000?", real(0))(lambda x, a, b, most_terms=None: _beta_integral(a, b, x))
+
+
 def log_choose(n: Number, k: Number) -> Number:
     return log_gamma(n + 1) - log_gamma(k + 1) - log_gamma(n - k + 1)
 
@@ -101,8 +126,10 @@ _OF_TWO: dict[str, Callable[[Number, Number], Number]] = {
     "log_comb": log_choose,
     "elem_div": divide,
     "cumd_gamma": scalars.gamma_integral,
-    "fmax": scalars.maximum,
-    "fmin": scalars.minimum,
+    "gammp": lambda shape, x: scalars.gamma_integral(x, shape),
+    "fmax dmax": scalars.maximum,
+    "fmin dmin": scalars.minimum,
+    "hypot": lambda a, b: sqrt(a * a + b * b),
     "fmod": lambda a, b: a - b * scalars.truncated(divide(a, b)) * 1.0,
     "atan2": lambda y, x: 2 * scalars.atan(divide(y, sqrt(x * x + y * y) + x)),
     "bounded_cumd_norm": lambda x, share: share * (scalars.normal(x) - 0.5) + 0.5,
@@ -113,6 +140,7 @@ for _names, _operation in _OF_TWO.items():
 
 define("elem_prod", r"([1-7])\1", mixed())(functools.partial(pairwise, operator.mul))
 define("abs labs", r"\d", alike())(functools.partial(each, absolute))
+define("sgn", "1", Type("int", 1))(functools.partial(each, lambda x: 2 * less(0, x) - 1))
 define("isnan", "0", BOOL)(lambda x: scalars.negation(scalars.equal(x, x)))
 define("isinf", "0", BOOL)(lambda x: scalars.equal(absolute(x), math.inf))
 define("isfinite finite", "0", BOOL)(lambda x: less(absolute(x), math.inf))

@@ -4,9 +4,9 @@ import bisect
 from typing import Any
 
 from jaxstock.admb.template.faults import Halt
-from jaxstock.admb.template.library.registry import Call, define
+from jaxstock.admb.template.library.registry import Call, define, real
 from jaxstock.admb.template.values import scalars
-from jaxstock.admb.template.values.arrays import Array, each
+from jaxstock.admb.template.values.arrays import Array, each, matching
 from jaxstock.admb.template.values.graph import Node
 from jaxstock.admb.template.values.scalars import Number
 from jaxstock.admb.template.values.types import VOID, Type
@@ -19,10 +19,10 @@ class Spline:
     """ADMB's `vcubic_spline_function`, whose ends are flat unless it is told otherwise."""
 
     def __init__(self, x: Array, y: Array, first: Number = 0.0, last: Number = 0.0) -> None:
-        self._x, self._y = x.values(), y.values()
+        self._x, self.y = x.values(), y.values()
         if len(x) != len(y) or len(x) < 2:
             raise Halt("a spline needs two knots or more, and one value for each.")
-        self._curvatures = _curvatures(self._x, self._y, first, last)
+        self.curvatures = _curvatures(self._x, self.y, first, last)
 
     def __call__(self, at: Number) -> Number:
         pieces = len(self._x) - 1
@@ -37,8 +37,8 @@ class Spline:
         width = self._x[k + 1] - self._x[k]
         b = (at - self._x[k]) / width
         a, scale = 1 - b, width * width / 6
-        bend = [(w * w * w - w) * scale * self._curvatures[k + i] for i, w in enumerate((a, b))]
-        return a * self._y[k] + b * self._y[k + 1] + bend[0] + bend[1]
+        bend = [(w * w * w - w) * scale * self.curvatures[k + i] for i, w in enumerate((a, b))]
+        return a * self.y[k] + b * self.y[k + 1] + bend[0] + bend[1]
 
 
 def _curvatures(x: list[float], y: list[Number], first: Number, last: Number) -> list[Number]:
@@ -64,6 +64,18 @@ def _curvatures(x: list[float], y: list[Number], first: Number, last: Number) ->
 
 
 define(".interpolate", "c[01]", lambda types: Type("variable", types[1].rank))(each)
+
+
+@define("spline", "1100", real(1))
+def _second_derivatives(x: Array, y: Array, first: Number, last: Number) -> Array:
+    return Array(Spline(x, y, first, last).curvatures, x.low)
+
+
+@define("splint", "1110", real(0))
+def _interpolated(x: Array, y: Array, curvatures: Array, at: Number) -> Number:
+    spline = Spline(x, each(lambda value: 0.0, y))
+    spline.y, spline.curvatures = y.values(), matching(x, curvatures)
+    return spline(at)
 
 
 def _evenly(count: int) -> list[float]:

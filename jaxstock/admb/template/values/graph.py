@@ -197,6 +197,20 @@ class Graph:
                 reached.add(number)
         return steps
 
+    def through_value(self) -> set[int]:
+        """The nodes with a slope that `value` hides from ADMB."""
+        reached: set[int] = set()
+        hiding = np.flatnonzero(self.columns()[0] == Operation.VALUE)
+        value, steps = int(Operation.VALUE), range(Operation.LESS, Operation.VALUE)
+        for number in range(hiding[0] if hiding.size else len(self), len(self)):
+            key = self._keys[number]
+            if key >> 28 & _MASK in reached or key & _MASK in reached:
+                if key >> 56 >= _ADD and key >> 56 not in steps:
+                    reached.add(number)
+            elif key >> 56 == value and self._nodes[key].moves:
+                reached.add(number)
+        return reached
+
     def _leaf(self, operation: int, index: int, moves: bool = False, left_over: str = "") -> Node:
         self._keys.append(operation << 56 | index << 28)
         return Node(self, len(self._keys) - 1, moves, left_over)

@@ -29,6 +29,8 @@ TEXT, CHAR, VOID, STREAM, OTHER = map(Type, ("text", "char", "void", "stream", "
 GENERATOR, SPLINE, AUTO = map(Type, ("generator", "spline", "auto"))
 # An entry in ADMB's own list of the parameters.
 PARAMETER = Type("parameter")
+# A copy of this class is another name for the same number.
+SHARED = "prevariable"
 
 _NAMES = {
     BOOL: "bool",

@@ -24,6 +24,8 @@ _LEAST_CHUNKS, _MOST_CHUNKS = 4, 24
 _WANTED, _LEAST = 1500, 600
 _MOST_UNSOLVED = 0.15
 _HEAVY = 0.3
+# In standard errors. A proposal that adapts can follow a plateau out, and weigh evenly there.
+_MOST_SPREAD = 6
 
 
 class _Proposal(NamedTuple):
@@ -94,6 +96,10 @@ def laplace_draws(fit: Fit, count: int, rng: np.random.Generator) -> Trial:
     evidence = f"Pareto's k is {k:.2f}, and {len(z)} weighted draws are worth {worth:.0f}"
     if worth < _LEAST or k > MOST_K:
         return Trial("unsound", f"{evidence} (the limits are {MOST_K} and {_LEAST})", pareto_k=k)
+    spread = np.sqrt(weights @ (z - proposals[0].centre) ** 2) / np.linalg.norm(root, axis=1)
+    if spread.max() > _MOST_SPREAD:
+        evidence = f"the weighted draws lie {spread.max():.0f} standard errors from the fit"
+        return Trial("unsound", evidence, pareto_k=k)
     if (unsolved := np.mean(np.isnan(heights))) > _MOST_UNSOLVED:
         evidence = f"the random effects have no mode at {unsolved:.0%} of the draws"
         return Trial("unsound", evidence, pareto_k=k)

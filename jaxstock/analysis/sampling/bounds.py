@@ -14,6 +14,8 @@ NAME = "Prior bounds"
 # The share of the draws in the tenth of their range next to a bound. It is 10% for a flat
 # posterior, and this for a normal one that is cut at 2.4 standard deviations.
 _MOST_NEAR = 0.02
+# Less is enough where the tail has stopped falling, so that much would lie beyond the bound.
+_MOST_NEAR_IF_FLAT = 0.0075
 
 
 class Leaning(NamedTuple):
@@ -43,7 +45,9 @@ def leanings(problem: Problem, positions: np.ndarray, free: np.ndarray) -> list[
                 share = float(np.mean(distances <= strip))
                 # A positive quantity's bound can only fall to zero, which may add nothing.
                 room = bounds[at] if side == "lower" and bounds[at] >= 0 else np.inf
-                if share > _MOST_NEAR and share * room > _MOST_NEAR * strip:
+                flat = share > 0.5 * (np.mean(distances <= 2 * strip) - share)
+                most = _MOST_NEAR_IF_FLAT if flat else _MOST_NEAR
+                if share > most and share * room > most * strip:
                     name = problem.elements[elements[at]]
                     found.append(Leaning(name, at, side, float(bounds[at]), share))
     return sorted(found, key=lambda one: -one.share)
@@ -58,7 +62,7 @@ def bounds_check(found: Sequence[Leaning], effect: str = "") -> Check:
         NAME,
         "warn",
         f"the posterior leans on {names}: {first.share:.1%} of the draws of {first.name} lie in "
-        f"the last tenth of their range, above {_MOST_NEAR:.0%}. So the bound sets the answer, as "
-        f"a prior would. {effect}Unless it is a true limit, give a prior that you can defend, or "
+        "the last tenth of their range. So the bound sets the answer, as a prior would. "
+        f"{effect}Unless it is a true limit, give a prior that you can defend, or "
         f"compare other values of --set {first.name.partition('[')[0]}.{first.side}=VALUE.",
     )

@@ -153,13 +153,14 @@ def test_units_change_nothing_but_effort_must_match(catch, index):
 
 
 def test_errors_timing_and_a_survey_after_the_last_catch_recover_the_stock():
-    tables, residuals = simulator.surveyed(0)
-    fit = js.fit(
-        squid.model, tables, settings={"extra_variance": True}, parameters={"steepness": 0.6}
-    )
+    options = {"settings": {"extra_variance": True}, "parameters": {"steepness": 0.6}}
+    fits = [js.fit(squid.model, simulator.surveyed(seed)[0], **options) for seed in range(12)]
+    fit, residuals = fits[0], simulator.surveyed(0)[1]
     truth = {"unfished_recruitment": 24000, "g": 1.2, "q": np.array([1e-4] * 3 + [0.7, 0.9])}
     assert fit.converged and np.abs(z_scores(fit, truth)).max() < 3
-    assert_allclose(fit.estimates["extra_sd"], [0.2, 0.2, 0.2, 0, 0], atol=0.07)
+    # One stock's extra_sd has a standard error near 0.03, so three of the mean's is 0.026.
+    extra = np.mean([each.estimates["extra_sd"] for each in fits], axis=0)
+    assert_allclose(extra, [0.2, 0.2, 0.2, 0, 0], atol=0.026)
     found, error = fit.estimates["recruitment_dev"][-1], fit.std_errors["recruitment_dev"][-1]
     assert error < 0.2 and abs(found - residuals[-1]) < 3 * error
     # The projection starts from those recruits, whatever its own noise.

@@ -140,7 +140,7 @@ def test_reference_points_and_scenarios_match_a_plain_calculation():
     project = jax.jit(lambda s: synthesis.model.project(steady, data, s, 200, jax.random.key(0)))
     future = project({"catch": np.nan, "fishing_mortality": best.x})
     assert_allclose([future["numbers"], future["catch"]], at_fishing(200, best.x))
-    assert future["eggs"][-1] == pytest.approx(points["biomass_msy"], rel=1e-4)
+    assert future["eggs"][-1] == pytest.approx(float(points["biomass_msy"]), rel=1e-4)
     future = project({"catch": 100.0, "fishing_mortality": np.nan})
     assert_allclose([future["numbers"], future["catch"]], ahead(200, lambda _: 100 / tonnes))
     collapse = project({"catch": 1e6, "fishing_mortality": np.nan})

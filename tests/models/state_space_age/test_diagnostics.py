@@ -52,6 +52,19 @@ def test_the_fit_finds_the_simulated_stock(fit, stock):
     assert len(fit.charts) == 9
 
 
+@pytest.mark.parametrize("unit", [1e3, 1e-3])
+def test_units_change_nothing(fit, unit):
+    tables = {name: pd.DataFrame(dict(rows)) for name, rows in live(fit)[0].inputs.tables.items()}
+    catch, survey = tables["catch_at_age"].drop(columns="age_plus"), tables["survey"]
+    catch["catch"] *= unit
+    survey["index"] /= unit
+    survey = survey.sort_values("series", ascending=False)
+    other = js.refit(fit, {"catch_at_age": catch, "survey": survey})
+    assert other.converged and other.objective == pytest.approx(fit.objective, abs=1e-6)
+    for name, factor in (("mean_fishing_mortality", 1), ("spawning_biomass", unit)):
+        np.testing.assert_allclose(other.estimates[name], factor * fit.estimates[name], rtol=1e-5)
+
+
 def test_residuals_are_standard_normal_and_drawn_as_bubbles(fit):
     result = js.residuals(fit)
     assert result.trusted and result.table["residual"].notna().all()

@@ -79,9 +79,9 @@ def _lasting(name: str, kind: Type, value: Run, scope: Scope) -> Run:
 
     def initialise(frame: Frame) -> None:
         if cell[0] is None:
-            cell[0] = value(frame)
+            cell[0] = first = value(frame)
             if kind.rank:
-                _stamp(cell[0], 0)
+                _stamp(first, 0)
 
     return initialise
 

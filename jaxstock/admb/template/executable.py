@@ -20,10 +20,12 @@ from jaxstock.admb.template.flags import Flags
 from jaxstock.admb.template.interpreter.machine import Block
 from jaxstock.admb.template.parsing.syntax import parse
 from jaxstock.admb.template.program import Program
-from jaxstock.admb.template.values.arrays import Array
+from jaxstock.admb.template.values.arrays import Array, flat
 from jaxstock.core.errors import InputError
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.fitting.objective import point_at
+
+_MOST_EVALUATIONS = 5
 
 
 class Executable:
@@ -55,11 +57,11 @@ class Executable:
         self._values = values
         recorded = next(iter(fit.components.values()))
         self._through_phases(None)
-        value = self.program.evaluate(values)[0]
+        value = self._until_settled(values)
         if not _agree(value, recorded):
             # An earlier phase, or an earlier evaluation, may set something that the last one reads.
             self._through_phases(values)
-            value = [self.program.evaluate(values)[0] for _ in range(3)][-1]
+            value = self._until_settled(values)
         if not _agree(value, recorded):
             raise Fault(
                 f"{self._path}: the objective at the estimates is {value:.10g} when run directly, "
@@ -75,6 +77,20 @@ class Executable:
         assert machine.objective is not None
         machine.objective[0] = objective
         self.program.report(f"{self.name}.rep")
+
+    def _until_settled(self, values: dict[Block, list[float]]) -> float:
+        """The objective. A report may read what only a second or third evaluation gets right."""
+        before = np.zeros(0)
+        for _ in range(_MOST_EVALUATIONS):
+            value = self.program.evaluate(values)[0]
+            state = [
+                x for _, cell in self.machine.state if _is_real(cell[0]) for x in flat(cell[0])
+            ]
+            now = np.array(state, dtype=float)
+            if now.size == before.size and np.allclose(now, before, 1e-9, 0, equal_nan=True):
+                break
+            before = now
+        return value
 
     def _gradient(self, fit: Fit) -> list[float]:
         """By each estimated fixed effect, in its own units."""
@@ -124,6 +140,13 @@ class Executable:
             parts = np.split(draw, ends[:-1])
             self.program.evaluate({b: part.tolist() for b, part in zip(blocks, parts, strict=True)})
         self.machine.mceval_phase[0] = 0
+
+
+def _is_real(value: Any) -> bool:
+    """Whole numbers are left out, since many templates count their evaluations."""
+    if isinstance(value, Array):
+        return any(isinstance(row.at(row.low), float) for row in value.vectors() if row)
+    return isinstance(value, float)
 
 
 def _agree(direct: float, recorded: float) -> bool:

@@ -132,3 +132,14 @@ def test_one_element_may_be_fixed_and_asked_about(template, command, tmp_path):
     assert (values["v[1]"], values["v[2]"]) == pytest.approx((0, 3))
     with pytest.raises(js.InputError, match="'v' is fixed in the template"):
         js.fit(path, parameters={"v": {"phase": [1, 1]}})
+
+
+def test_a_report_has_what_repeated_evaluations_give(template, command, tmp_path):
+    code = "f = square(x - 2); lagged = 3 * next; next = x; tripled(value(x), value(target));"
+    more = """FUNCTION void tripled(const double& given, double& result)
+  result = 3 * given;
+REPORT_SECTION
+  report << lagged << " " << target;"""
+    path = template(code, "", "number lagged; number next; number target", more)
+    assert command("admb", path, "-nohess")[0] == 0
+    np.testing.assert_allclose(np.loadtxt(tmp_path / "model.rep"), [6, 6])

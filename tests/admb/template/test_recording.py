@@ -188,3 +188,9 @@ def test_a_quantity_that_feeds_itself_is_its_fixed_point_or_nan(template, code, 
     recorded = recording(template(f"f = x * x; {code}", "", "number last; sdreport_number s"))
     assert evaluate(recorded.sdreport, np.array([2.0]))[0] == pytest.approx(expected, nan_ok=True)
     assert "s depends on what earlier evaluations left in last" in recorded.warnings[0]
+
+
+def test_value_stops_the_derivative_through_a_reference(template):
+    more = "FUNCTION double twice(const double& number)\n return 2 * number;"
+    recorded = objective(template("f = twice(value(x)) + x * x;", more=more))
+    assert jax.value_and_grad(recorded)(3.0) == (15, 6)

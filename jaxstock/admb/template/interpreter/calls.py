@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxstock.admb.template.faults import Fault, unsupported
 from jaxstock.admb.template.interpreter import functions
-from jaxstock.admb.template.interpreter.code import Code, Frame, Run, referred
+from jaxstock.admb.template.interpreter.code import Code, Frame, Run, referred, writing_back
 from jaxstock.admb.template.interpreter.scope import Scope
 from jaxstock.admb.template.library import LIBRARY
 from jaxstock.admb.template.library.registry import Call
@@ -55,9 +55,14 @@ def library_call(name: str, given: list[Code], scope: Scope) -> Code:
     if entry.wants_call:
         call = Call(scope.machine, types, [code.place is not None for code in given])
         runs.insert(0, lambda frame: call)
+    located = {at + entry.wants_call: code for at, code in enumerate(given) if at in entry.located}
+    if any(code.origin for code in located.values()):
+        paths = scope.machine.paths
+        return Code(writing_back(paths, lambda values: function(*values), runs, located), kind)
     if len(runs) == 1:
         [only] = runs
-        return Code(lambda frame: function(only(frame)), kind)
+        origin = given[0].place if name == "value" and not kind.rank else None
+        return Code(lambda frame: function(only(frame)), kind, origin=origin)
 
     def run(frame: Frame) -> Any:
         return function(*[each(frame) for each in runs])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from jaxstock.admb.template.faults import Fault
 from jaxstock.admb.template.interpreter.machine import Location
+from jaxstock.admb.template.interpreter.paths import Paths
 from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.types import AUTO, BOOL, INT, STREAM, Type
 
@@ -19,6 +20,8 @@ class Code(NamedTuple):
     run: Run
     type: Type
     place: Callable[[Frame], Location] | None = None
+    # For `value(x)`, where x is kept: a function may write to x through it.
+    origin: Callable[[Frame], Location] | None = None
 
 
 def constant(value: Any, kind: Type) -> Code:
@@ -85,6 +88,29 @@ def referred(code: Code, target: Type) -> Callable[[Frame], Location]:
         return code.place
     run = converted(code, target).run
     return lambda frame: ([run(frame)], 0)
+
+
+def writing_back(
+    paths: Paths,
+    function: Callable[[list[Any]], Any],
+    runs: list[Run],
+    by_reference: dict[int, Code],
+) -> Run:
+    """A call that gets a copy of each `value(x)`, with no slope, and whose changes then reach x."""
+    origins = {at: code.origin for at, code in by_reference.items() if code.origin}
+    if not origins:
+        return lambda frame: function([each(frame) for each in runs])
+
+    def run(frame: Frame) -> Any:
+        arguments = [each(frame) for each in runs]
+        before = {at: arguments[at][0][0] for at in origins}
+        result = function(arguments)
+        for at, origin in origins.items():
+            if (new := arguments[at][0][0]) is not before[at]:
+                paths.write(*origin(frame), new)
+        return result
+
+    return run
 
 
 def blank(kind: Type) -> Any:

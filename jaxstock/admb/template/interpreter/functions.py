@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 
 from jaxstock.admb.template import limits
 from jaxstock.admb.template.faults import Fault
-from jaxstock.admb.template.interpreter.code import Code, Frame, Run, blank, converted, referred
+from jaxstock.admb.template.interpreter.code import (
+    Code,
+    Run,
+    blank,
+    converted,
+    referred,
+    writing_back,
+)
 from jaxstock.admb.template.interpreter.paths import GONE, RETURN, Gone
 from jaxstock.admb.template.interpreter.scope import Scope, declarator
 from jaxstock.admb.template.parsing.syntax import Syntax, field, text
@@ -69,11 +76,12 @@ class Function:
 
     def call(self, given: Sequence[Code]) -> Code:
         passes = [_passing(*pair) for pair in zip(given, self.formals, strict=True)]
-
-        def run(frame: Frame) -> Any:
-            return self([passed(frame) for passed in passes])
-
-        return Code(run, self.result)
+        located = {
+            at: code
+            for at, (code, formal) in enumerate(zip(given, self.formals, strict=True))
+            if _by_location(formal) and code.type == formal.type
+        }
+        return Code(writing_back(self._machine.paths, self, passes, located), self.result)
 
 
 def _by_location(formal: Formal) -> bool:

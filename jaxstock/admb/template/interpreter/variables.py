@@ -48,13 +48,15 @@ def _variable(around: Declarator, kind: Type, name: str, scope: Scope, lasting: 
     reference = (around.reference or name == SHARED) and around.value is not None and not lasting
     if reference:
         code = expression(around.value, scope)
+        if code.origin and around.reference:
+            raise unsupported(f"Making {around.name} a reference to a value()")
         kind = code.type if kind == AUTO else kind
         if kind.rank:
             value = code.run if code.type == kind else converted(code, kind).run
         else:
             value = referred(code, kind)
     else:
-        value, kind, _ = _initial_value(around, kind, name, scope)
+        value, kind, *_ = _initial_value(around, kind, name, scope)
     paths, stamp = scope.machine.paths, kind.rank and not reference
     if lasting:
         return _lasting(around.name, kind, value, scope)

@@ -11,7 +11,7 @@ DATA_SECTION
   !! seen(1).fill("{0.1, 0.2, 0.3, 0.4}"); seen(2).fill("{0.3, 0.05, 0.4, 0.25}");
 PARAMETER_SECTION
   init_bounded_number x(0.05,0.95)
-  sdreport_vector results(1,46)
+  sdreport_vector results(1,47)
   objective_function_value f
 PROCEDURE_SECTION
   fill_results(x);
@@ -60,6 +60,9 @@ FUNCTION void fill_results(const dvariable& a)
   prevariable same = older(3); same = a; KEEP(older * w);
   dmatrix unallocated;
   unallocated = d; unallocated(1,1) = 5; KEEP(norm2(d));
+  older = v; capped(value(older(4)), 2.); KEEP(older(4) < 2.001 ? 1 : 0);
+FUNCTION void capped(double& number, const double& most)
+  if (number > most) number = most;
 FUNCTION void doubled(prevariable number)
   number = 2 * number;
 REPORT_SECTION

@@ -67,7 +67,9 @@ def test_units_change_nothing(fit, unit):
 
 def test_residuals_are_standard_normal_and_drawn_as_bubbles(fit):
     result = js.residuals(fit)
-    assert result.trusted and result.table["residual"].notna().all()
+    # Two years of catches alone hardly tell N from F, and there one prediction is not found.
+    assert result.trusted and list(result.table["time"][result.table["residual"].isna()]) == [1986]
+    assert "1 of 501 observations" in check(result, "Predictions").message
     assert len(result.table) == 39 * 6 + 35 * 5 + 23 * 4
     # The first years' only show that the first states were unknown.
     later = result.table[result.table["time"] > 1990]

@@ -18,9 +18,11 @@ fit <- function(obj) {
   sdreport(obj)
   opt$objective
 }
-seconds <- function(call) median(replicate(3, system.time(call())[["elapsed"]]))
+once <- function(call) system.time(call())[["elapsed"]]
 
-obj <- tape()
-cat("objective", sprintf("%.12g", fit(obj)), "\n")
-cat("refit", seconds(function() fit(obj)), "\n")
-cat("fit", seconds(function() fit(tape())), "\n")
+taping <- once(function() obj <<- tape())
+first <- once(function() cat("objective", sprintf("%.12g", fit(obj)), "\n"))
+# A long fit averages the noise itself.
+again <- function(call) median(replicate(if (first > 5) 1 else 3, once(call)))
+cat("refit", again(function() fit(obj)), "\n")
+cat("fit", if (first > 5) taping + first else again(function() fit(tape())), "\n")

@@ -143,3 +143,13 @@ REPORT_SECTION
     path = template(code, "", "number lagged; number next; number target", more)
     assert command("admb", path, "-nohess")[0] == 0
     np.testing.assert_allclose(np.loadtxt(tmp_path / "model.rep"), [6, 6])
+
+
+def test_saved_gradients_have_the_templates_indices(template, command, tmp_path):
+    declared = "init_number off(-1); init_vector v(1990,1991)"
+    more = "REPORT_SECTION\n save_gradients(gradients);"
+    path = template("f = square(x - 1) + norm2(v - 2);", "", declared, more)
+    assert command("admb", path, "-nohess")[0] == 0
+    rows = [line.split() for line in (tmp_path / "gradient.dat").read_text().splitlines()[1:]]
+    assert [row[0] for row in rows] == ["x", "v(1990)", "v(1991)"]
+    assert [float(row[1]) for row in rows] == pytest.approx([1, 2, 2])

@@ -1,5 +1,6 @@
 """What a template may ask of ADMB itself: phases, flags, data files and its parameters."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -149,12 +150,14 @@ def _std_errors(call: Call, target: Any) -> Any:
 
 @define("save_gradients", "1", VOID, call=True)
 def _save_gradients(call: Call, gradients: Array) -> None:
-    blocks = [b for b in call.machine.blocks.values() if b.phase >= 0 and not b.random]
-    named = [
-        (block.label if block.is_number else f"{block.label}({at})", value)
-        for block in blocks
-        for at, value in enumerate(block.values(), 1)
-    ]
+    named = []
+    for declared in call.machine.parameters:
+        elements = arrays.indexed(declared.cell[0])
+        for block in declared.blocks:
+            outer = block.label.count("[")
+            for index, value in itertools.islice(elements, len(block.locations)):
+                if block.phase >= 0 and not block.random:
+                    named.append((block.label + "".join(f"({at})" for at in index[outer:]), value))
     pairs = zip(named, gradients.values(), strict=False)
     lines = [f"{name} {value:.12g} {slope:.12g}\n" for (name, value), slope in pairs]
     call.machine.files.open("gradient.dat", append=False).extend(

@@ -263,10 +263,12 @@ def test_any_patch_to_bundled_code_ends_its_right_to_skip_tracing(monkeypatch):
         assert is_bundled(objective)
 
 
-def test_a_reloaded_bundled_module_is_compiled_again():
+def test_a_reloaded_bundled_module_is_compiled_again(monkeypatch):
     from jaxstock.fisheries import selectivity
     from jaxstock.runs import gather_inputs
 
+    # A reload rightly spoils every earlier fit, and other tests share some.
+    monkeypatch.setattr("jaxstock.compiling.bundled._reloaded", [])
     inputs = gather_inputs("hake-share", None)[1]
     before = Problem(inputs).compiled
     assert Problem(inputs).compiled is before

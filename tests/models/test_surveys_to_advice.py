@@ -23,7 +23,8 @@ class Stock(NamedTuple):
 
     @property
     def survey(self):
-        return pd.DataFrame(self.tables["indices" if "indices" in self.tables else "survey"])
+        name = "indices" if "indices" in self.tables else "survey"
+        return pd.DataFrame(self.tables[name], copy=True)
 
     def fit(self, survey=None, **parameters):
         name = "indices" if "indices" in self.tables else "survey"

@@ -121,7 +121,8 @@ def test_users_text_stays_text_in_the_page_and_in_every_label(opened, tmp_path):
     assert colours.locator(".ytick text").all_text_contents() == words
     lines = hovered(page, chart.locator(".scatterlayer .point").nth(2))
     assert lines == [f"{words[0]}, {text}", f"{text}: {words[2]}", f"{text}: 3"]
-    assert page.title() == text and page.locator("main a, main b").count() == 0
+    # Older Plotly makes its own buttons of links.
+    assert page.title() == text and page.locator("main a:not(.modebar-btn), main b").count() == 0
 
 
 def test_a_fits_report_is_whole_on_screen_and_on_paper(opened, shrimp, tmp_path):

@@ -77,7 +77,8 @@ class Bench:
             installed = process(["Rscript", "-e", 'cat(find.package("TMB"))']).output
             shutil.copytree(installed, self._kept / "TMB", dirs_exist_ok=True)
             process(["Rscript", "-e", "TMB::precompile()"], env=library)
-            _compile_tmb("theta_logistic", self.folder / "first", library)
+        # The first model to be compiled may build the library itself.
+        _compile_tmb("theta_logistic", self.folder / "first", library)
         return library
 
 

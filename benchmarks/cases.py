@@ -8,6 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +37,13 @@ def _gradients(problem: Problem, position: np.ndarray, count: int) -> None:
     """`count` gradients inside the compiled loop."""
     target = Target(problem)
     point = driver.point_at(target, position)
-    target.probe(point, Moves.none(point.fixed), np.zeros(count))
+    _on_one_core(lambda: target.probe(point, Moves.none(point.fixed), np.zeros(count)))
+
+
+def _on_one_core(call: Callable[[], Any]) -> None:
+    """Only the main thread shares its probes between the cores."""
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(call).result()
 
 
 def repeated() -> Figures:
@@ -138,6 +146,9 @@ def model(run: str, device: str) -> Figures:
     count = int(np.clip(0.1 / rough, 2, 1024))
     points = np.tile(warm.position, (count, 1))
 
+    def gradients() -> Any:
+        return target.probe(point, Moves.none(point.fixed), np.zeros(count))
+
     def curvature() -> Any:
         with np.errstate(all="ignore"):
             return hessian.measure(target, point, free, sd)
@@ -148,7 +159,7 @@ def model(run: str, device: str) -> Figures:
     }
     calls = {
         "likelihood": (lambda: problem.evaluate(points), count),
-        "gradient": (lambda: target.probe(point, Moves.none(point.fixed), np.zeros(count)), count),
+        "gradient": (lambda: _on_one_core(gradients), count),
         "hessian": (curvature, 1),
     }
     jobs = 128 if device == "gpu" else 4

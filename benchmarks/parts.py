@@ -65,7 +65,7 @@ def single_fit(bench: Bench) -> Part:
         Comparison("One gradient", "TMB", ours["gradient"], tmb["gradient"], least=12),
         Comparison(repeated, "TMB", ours["fit"], tmb["fit"]),
         Comparison(cached, "TMB", command, once["process"]),
-        Comparison("A first run", "TMB", first, compiling + once["process"]),
+        Comparison("A first run", "TMB, precompiled", first, compiling + once["process"]),
         Comparison(repeated, "JAX and SciPy", ours["fit"], plain["fit"]),
     ]
     return rows, {"first_run_peak_megabytes": max(p.peak_megabytes for p in firsts)}

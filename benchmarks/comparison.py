@@ -22,6 +22,8 @@ class Comparison(NamedTuple):
         elif self.least is not None:
             measured, target = f"{speed:.2f} times as fast", f"at least {self.least:g}"
             verdict = "met" if speed >= self.least else "MISSED"
+        elif speed < 1:
+            measured, target, verdict = f"{1 / speed:.2f} times as much", "", ""
         else:
             measured, target, verdict = f"{speed:.2f} times as fast", "", ""
         sides = [_amount(value, self.unit) for value in (self.ours, self.theirs)]

@@ -92,9 +92,9 @@ def bulk(bench: Bench) -> Part:
 
 
 def random_effects(bench: Bench) -> Part:
-    names = {"length": "wcvi-124-random", "crossed": "crossed", "theta_logistic": "theta-logistic"}
+    names = {"length": "wcvi-124-random", "crossed": "crossed"}
     if os.environ.get("JAXSTOCK_REFERENCE_DATA"):
-        names |= {"sam": "sam", "spde": "spde"}
+        names |= {"sam": "sam", "spde": "spde", "theta_logistic": "theta-logistic"}
     rows = []
     for name, label in names.items():
         precompiled = bench.compile_tmb(name)
@@ -104,6 +104,7 @@ def random_effects(bench: Bench) -> Part:
             tmb["refit"] = tmb.pop("fit")
         else:
             tmb = bench.tmb("random.R", name)
+        print(f"{label}: objective {ours['objective']:.6f}, and {tmb['objective']:.6f} in TMB")
         require_same_optimum(ours, tmb)
         least = None if name == "theta_logistic" else 2
         for kind, task in (("refit", "a repeated fit"), ("fit", "the same, traced again")):

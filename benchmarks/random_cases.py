@@ -66,7 +66,9 @@ def beside_tmb(name: str, folder: str) -> Figures:
     if name == "length":
         return _timed("wcvi-124-random")
     if name == "theta_logistic":
-        model, data = _theta_logistic(200)
+        path = Path(os.environ["JAXSTOCK_REFERENCE_DATA"]) / "thetalog" / "thetalog.dat"
+        data = {"y": js.admb.read_dat(path, {"n": int, "y": "n"})["y"]}
+        model = _theta_logistic(data["y"].size)[0]
     else:
         code = runpy.run_path(str(EXAMPLES / f"{name}.py"))
         source = Path(os.environ.get("JAXSTOCK_REFERENCE_DATA", "")) / "tmb-examples" / name

@@ -129,7 +129,8 @@ class Joint:
         def read(name: Any) -> _Node:
             return _Node(np.shape(name.val), name.val) if isinstance(name, Literal) else nodes[name]
 
-        for equation in jaxpr.eqns:
+        # An equation with no output, such as a print or a marker of JAX's, changes no value.
+        for equation in (equation for equation in jaxpr.eqns if equation.outvars):
             given = [read(name) for name in equation.invars]
             if equation.primitive.name == "jit":
                 outputs = self._inline(equation.params["jaxpr"], given, steps)

@@ -1,5 +1,6 @@
 """Bias correction, and profiles of quantities that depend on random effects."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -57,3 +58,13 @@ def test_the_profile_of_a_curved_function_of_an_effect_is_not_symmetric(linked):
 def test_a_fit_without_the_option_says_how_to_get_it(shrimp):
     with pytest.raises(js.InputError, match="bias_correct"):
         _ = shrimp.corrected
+
+
+def test_an_objective_may_print():
+    def objective(p, data, phase):
+        jax.debug.print("{}", p["mean"])
+        return 0.5 * ((p["u"] - p["mean"]) ** 2 + (data["y"] - p["u"]) ** 2).sum()
+
+    parameters = {"mean": js.Parameter(0.0), "u": js.Parameter(np.zeros(2), random=True)}
+    fit = js.fit(js.Model(objective, parameters), {"y": np.array([1.0, 3.0])})
+    assert (fit.estimates["mean"], fit.std_errors["mean"]) == pytest.approx((2, 1))

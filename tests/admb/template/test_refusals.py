@@ -45,6 +45,8 @@ BOMB = "".join(f"\n #define M{n + 1} M{n} M{n} M{n} M{n}" for n in range(30))
         ({"data": "init_int n", "dat": "1e3"}, "line 2: n: .*'1e3', which ADMB would misread as 1"),
         ({"data": "init_matrix y(1,2)"}, "line 2: y: init_matrix needs 4 numbers for its size"),
         ({"parameters": "init_vector y"}, "line 4: y: init_vector needs 2 numbers for its size"),
+        ({"code": "double& v = value(x);"}, "line 7: Making v a reference to a value"),
+        ({"code": "m(1,1) = x; sort(m, 1);"}, "line 7: an order that depends on a parameter"),
         ({"code": "if (sd_phase) f = x;"}, "line 7: sd_phase is a function"),
         ({"code": "double* p = new double[3];"}, "line 7: .*a pointer to double, is not"),
         ({"data": "n = 3;"}, "line 2: `n = 3;` is not a declaration"),

@@ -18,9 +18,9 @@ _MONTHS = "january february march april may june july august september october n
 _PLAIN = re.compile(r"[+-]?(\d+(?:\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
-)
+# What documents and word processors put in place of a minus.
+MINUS_SIGNS = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), "-")
+_TYPOGRAPHY = MINUS_SIGNS | str.maketrans({"\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _NOT_PLAIN = re.compile(r"[^0-9eE.+\- ]")
 
 # Builds the error for the cell at a position.

@@ -21,13 +21,23 @@ from jaxstock.core.errors import InputError
 from jaxstock.core.table import Column, Rows, Table
 from jaxstock.io import cells
 from jaxstock.io.columns import converted, ordered
-from jaxstock.io.sources import File, decode
+from jaxstock.io.sources import File, decode, with_unix_line_ends
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.I | re.A)
 _MISSING = ("NA", "NAN", "N/A")
 # Whether each format code has a row a year, and a column an age.
 _FORMATS = {1: (True, True), 2: (False, True), 3: (False, False), 5: (True, False)}
 _MOST_AGES = 1000
+_BLANK = " \t,;\xa0"
+_TITLE_LINES = 2
+# Enough of a file to tell its format by.
+HEAD_BYTES = 4000
+
+
+class _Refusal(InputError):
+    """`line` says how far the reading got."""
+
+    line = 0
 
 
 class _Line(NamedTuple):
@@ -39,7 +49,9 @@ class _Line(NamedTuple):
     word: str
 
     def refusal(self, message: str) -> InputError:
-        return InputError(f"{self.place}: {message}")
+        error = _Refusal(f"{self.place}: {message}")
+        error.line = self.number
+        return error
 
 
 class _Block(NamedTuple):
@@ -54,22 +66,38 @@ class _Block(NamedTuple):
 def is_lowestoft(file: File, table: Table) -> bool:
     """Whether a file that was named for a table is in this format, and not an ordinary table."""
     suffix = file.path.suffix.lower()
-    if suffix in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"):
+    if not table.lowestoft or suffix in (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"):
         return False
     if file.path.name.casefold() == table.lowestoft.casefold():
         return True
     # No row of a table is a single number, as the count of surveys and the format code are.
-    head = file.content[:4000].decode("latin-1").replace("\0", "").splitlines()
-    lone = head[1:2] if "series" in table.columns else head[4:5]
+    text = file.content[:HEAD_BYTES].decode("latin-1").replace("\0", "")
+    head = with_unix_line_ends(text.lstrip("\xef\xbb\xbf\xff\xfe")).split("\n")
+    filled = [line for line in head if line.strip(_BLANK)]
+    at = 1 if "series" in table.columns else 4
+    lone = head[at : at + 1] + filled[at : at + 1]
     return any(re.fullmatch(r"\s*\d+[\s,]*([^\d\s,;.].*)?", line) for line in lone)
 
 
 def read_lowestoft(file: File, table: Table, encoding: str | None = None) -> Rows:
     """A survey file if the table has a column `series`, and otherwise a file by year and age."""
-    source = str(file.path)
-    lines = _lines(source, decode(file.content, file.path, encoding))
+    texts = decode(file.content, file.path, encoding).split("\n")
+    filled = [number for number, text in enumerate(texts, 1) if text.strip(_BLANK)]
+    # An empty line at the top may be the title, or lie above it. A file fits only one of the two,
+    # since the lines that follow differ in their counts of numbers.
+    refusals = []
+    for title_end in sorted({max(end, _TITLE_LINES) for end in (0, *filled[:_TITLE_LINES])}):
+        try:
+            return _rows(file.path, _lines(str(file.path), texts, title_end), table)
+        except _Refusal as refusal:
+            refusals.append(refusal)
+    raise max(refusals, key=lambda refusal: refusal.line)
+
+
+def _rows(path: Path, lines: list[_Line], table: Table) -> Rows:
+    source = str(path)
     if not lines:
-        raise InputError(f"{source} has nothing below its two lines of title.")
+        raise _Refusal(f"{source} has nothing below its two lines of title.")
     named: dict[str, list[Any]]
     notes: list[Check] = []
     if "series" in table.columns:
@@ -85,7 +113,7 @@ def read_lowestoft(file: File, table: Table, encoding: str | None = None) -> Row
         named = _long(_by_year_and_age(lines))
         value = next(name for name in table.columns if name not in ("year", "age"))
         named[value] = named.pop("value")
-        notes += _other_catches(file.path)
+        notes += _other_catches(path)
     numbers = np.array(named["line"])
     declared = {name: column for name, column in table.columns.items() if name in named}
     kept = {name: _cells(named[name], column, name) for name, column in declared.items()}
@@ -96,7 +124,8 @@ def read_lowestoft(file: File, table: Table, encoding: str | None = None) -> Row
 def _other_catches(path: Path) -> list[Check]:
     """Warn of files beside cn.dat that SAM's users keep further fleets and tags in."""
     beside = path.parent.iterdir() if path.name.casefold() == "cn.dat" else ()
-    names = sorted(f.name for f in beside if re.fullmatch(r"(cn_|tag).*\.dat", f.name, re.I))
+    further = re.compile(r"(cn_|tag).*\.dat(\.txt)?", re.I)
+    names = sorted(file.name for file in beside if further.fullmatch(file.name))
     message = (
         f"{path.parent}: not read: {', '.join(names)}. The result takes no account of further "
         "catch fleets or of tags."
@@ -104,21 +133,21 @@ def _other_catches(path: Path) -> list[Check]:
     return [Check("Unread files", "warn", message)] if names else []
 
 
-def _lines(source: str, text: str) -> list[_Line]:
-    """The lines below the two of the title, but for those that are empty."""
+def _lines(source: str, texts: list[str], title_end: int) -> list[_Line]:
+    """The lines below the title, but for those that are empty."""
     found = []
-    for number, line in enumerate(text.split("\n")[2:], 3):
-        place, values, word = f"{source}, line {number}", [], ""
+    for number, line in enumerate(texts[title_end:], title_end + 1):
+        here, values, word = _Line(f"{source}, line {number}", number, line, [], ""), [], ""
         if attribute := re.match(r"\s*#+'\s*@\s*(\S*)", line):
-            raise InputError(
-                f"{place}: SAM's attribute '{attribute[1]}' is not implemented. Remove it, if "
+            raise here.refusal(
+                f"SAM's attribute '{attribute[1]}' is not implemented. Remove it, if "
                 "the assessment can do without."
             )
         bare = line.partition("#")[0]
         numeric = re.match(r"[\d\s.,eE+-]*", bare)
         if numeric and re.search(r"\d,\d", numeric[0]) and re.search(r"\d\s+[\d-]", numeric[0]):
-            raise InputError(f"{place}: a number holds a comma. Write it with a decimal point.")
-        for token in bare.replace(",", " ").replace("\u2212", "-").split():
+            raise here.refusal("a number holds a comma. Write it with a decimal point.")
+        for token in bare.replace(",", " ").translate(cells.MINUS_SIGNS).split():
             if token.upper() in _MISSING:
                 values.append(math.nan)
             elif _NUMBER.fullmatch(token) and math.isfinite(value := _number(token)):
@@ -126,8 +155,8 @@ def _lines(source: str, text: str) -> list[_Line]:
             else:
                 word = token
                 break
-        if line.strip(" \t,;\xa0"):
-            found.append(_Line(place, number, line, values, word))
+        if line.strip(_BLANK):
+            found.append(here._replace(values=values, word=word))
     return found
 
 

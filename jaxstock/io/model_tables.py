@@ -7,6 +7,7 @@ import copy
 import difflib
 import functools
 import hashlib
+import itertools
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -16,9 +17,9 @@ from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model
 from jaxstock.core.settings import check_keys
 from jaxstock.core.table import Rows, Table
-from jaxstock.io import workbooks
+from jaxstock.io import near_names, workbooks
 from jaxstock.io.headers import simplified
-from jaxstock.io.lowestoft import is_lowestoft, read_lowestoft
+from jaxstock.io.lowestoft import HEAD_BYTES, is_lowestoft
 from jaxstock.io.sources import File
 from jaxstock.io.tables import no_rows, parse_table
 
@@ -100,7 +101,37 @@ def _sources(
                 found[name] = _or_lowestoft(found[name], source, name, declared[name])
         elif position == 0 or "sheet" in given or _has_sheet(source, name, opened):
             found[name] = source
+    if is_folder:
+        absent = [name for name in declared if not found[name] and options.get(name) is not False]
+        used = {os.path.realpath(path) for path in found.values() if path}
+        files = near_names.files_in(source) if absent else []
+        spare = [file for file in files if os.path.realpath(file) not in used]
+        for name, file in itertools.product(absent, spare):
+            if _is_meant_as(file, name, declared[name]):
+                raise _misnamed(file, name)
     return found
+
+
+def _is_meant_as(file: Path, name: str, table: Table | None) -> bool:
+    if near_names.is_renamed(file, name):
+        return True
+    if not (table and table.lowestoft and near_names.mentions(file, table.lowestoft)):
+        return False
+    if file.name.casefold().startswith(table.lowestoft.casefold()):
+        return True
+    # Two letters say little: lf.txt may well hold length frequencies.
+    try:
+        with open(file, "rb") as stream:
+            return is_lowestoft(File(file, stream.read(HEAD_BYTES)), table)
+    except OSError:
+        return False
+
+
+def _misnamed(file: Path, name: str) -> InputError:
+    return InputError(
+        f"{file} looks like the table '{name}'. Rename it, or under [tables] name its file or set "
+        f"{name} = false."
+    )
 
 
 def _or_lowestoft(found: Path | None, folder: Path, name: str, table: Table) -> Path | None:
@@ -139,10 +170,9 @@ def _remembered(file: File, table: Table | None, name: str, options: dict[str, A
             f"{file.path} is free-form, not a table. Read it with js.admb.read_dat in the model "
             "file."
         )
-    if table and table.lowestoft and is_lowestoft(file, table):
-        return read_lowestoft(file, table, options.get("encoding"))
-    # No key can cover a function of the user's.
-    if len(file.content) > _MOST_REMEMBERED_BYTES or (table and table.headers):
+    # No key can cover a function of the user's, or the files beside a Lowestoft one.
+    unkeyed = table and (table.headers or is_lowestoft(file, table))
+    if len(file.content) > _MOST_REMEMBERED_BYTES or unkeyed:
         return parse_table(file, table, name, options)
     key = (file, repr((table, name, options)))
     if (rows := _parsed.get(key)) is None:
@@ -181,10 +211,7 @@ def _table_file(folder: Path, stems: dict[str, str], name: str, taken: list[str]
     others = set(map(simplified, taken))
     spare = {stem: folder / file for file, stem in stems.items() if stem not in others}
     for stem in [] if matches else difflib.get_close_matches(simplified(name), spare, 1, 0.85):
-        raise InputError(
-            f"{spare[stem]} looks like the table '{name}'. Rename it, or under [tables] name its "
-            f"file or set {name} = false."
-        )
+        raise _misnamed(spare[stem], name)
     if len(matches) > 1:
         raise InputError(
             f"both {matches[0]} and {matches[1]} could be the table '{name}'. Remove one, or "

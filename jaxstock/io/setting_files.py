@@ -13,7 +13,10 @@ from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.core.model import Setting
 from jaxstock.core.table import Rows
+from jaxstock.io.near_names import stray_setting_files
 from jaxstock.io.sources import decode, read_bytes
+
+_MOST_NAMED = 5
 
 
 def folder_of(data: object) -> tuple[Path, ...]:
@@ -37,9 +40,24 @@ def with_setting_files(inputs: Inputs, changed: Collection[str]) -> Inputs:
                 lines = decode(content, path).split("\n")
             columns = {"text": np.array(lines, dtype=str), "name": np.full(len(lines), given)}
             note = Check(name.capitalize(), "pass", f"read from {path}" if path else "no file")
+            if given and not path:
+                note = _stray_files(inputs, name, setting) or note
             rows = Rows(columns, str(path or ""), np.arange(1, len(lines) + 1), (note,))
             inputs = replace(inputs, tables={**inputs.tables, name: rows}, hashes=hashes)
     return inputs
+
+
+def _stray_files(inputs: Inputs, name: str, setting: Setting) -> Check | None:
+    """They are named and not read, since one may as well belong to another run."""
+    strays = stray_setting_files(inputs.folders, setting.file)
+    if not strays:
+        return None
+    message = (
+        f"not read: {', '.join(map(str, strays[:_MOST_NAMED]))}. There is no "
+        f"{inputs.folders[0] / setting.file}, so the defaults were used. Name the file with the "
+        f'setting {name}, or set {name} = "" to use none.'
+    )
+    return Check(name.capitalize(), "warn", message)
 
 
 def _found(inputs: Inputs, name: str, setting: Setting, given: str) -> Path | None:

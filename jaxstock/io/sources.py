@@ -20,6 +20,7 @@ from jaxstock.io import workbooks
 
 Row = tuple[int, Sequence[Any]]
 _HEADER_WITHIN = 50
+_LINE_END = re.compile(r"\r(?:\r{0,3}\n)?")
 
 
 class Grid(NamedTuple):
@@ -65,7 +66,12 @@ def decode(content: bytes, name: object, encoding: str | None = None) -> str:
         raise InputError(f"{name} cannot be decoded ({error}). Save it as UTF-8.") from error
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{name} is not a text file. Save it as CSV or as an Excel workbook.")
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    return with_unix_line_ends(text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def with_unix_line_ends(text: str) -> str:
+    """A Windows file that is converted to Windows line ends again has CR CR LF."""
+    return _LINE_END.sub("\n", text) if "\r" in text else text
 
 
 def _encoding(content: bytes, name: object) -> str:

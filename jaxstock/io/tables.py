@@ -1,5 +1,6 @@
 """The one reader of tables: it finds the declared columns, converts them and checks them."""
 
+import os
 import re
 import warnings
 from collections.abc import Mapping
@@ -15,7 +16,8 @@ from jaxstock.io import notes, wide, workbooks
 from jaxstock.io.columns import converted, ordered
 from jaxstock.io.headers import Header, Places, no_column
 from jaxstock.io.headers import simplified as simplified
-from jaxstock.io.sources import Grid, open_grid
+from jaxstock.io.lowestoft import is_lowestoft, read_lowestoft
+from jaxstock.io.sources import File, Grid, open_grid
 
 _EMPTY_TYPES = {"integer": "int64", "month": "int64", "text": "str", "date": "datetime64[D]"}
 _ANY_TABLE = Table({}, others=Column("any", missing="keep"))
@@ -33,19 +35,37 @@ def read_table(
 ) -> Rows:
     """Read a file, a pandas frame or a dict of columns. Without a `table`, read every column.
 
-    `columns` maps our column names to the source's own.
+    The file may be a Lowestoft one, if the `table` declares `lowestoft`. `name` is the table's, for
+    messages and for finding its sheet. `columns` maps our column names to the source's own.
+    `sheet`, `decimal` and `encoding` settle a workbook's sheet, the decimal mark and the encoding
+    where the file leaves them in doubt.
     """
     options = {"columns": columns, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     rows = parse_table(source, table, name, options)
     for note in rows.notes:
-        if note.name == "Missing cells":
+        # Whoever reads one table has chosen its columns, but may not know what was assumed.
+        if note.status == "warn" and note.name != "Unused columns":
             warnings.warn(note.message, stacklevel=2)
     return rows
 
 
 def parse_table(source: Any, table: Table | None, name: str, options: Mapping[str, Any]) -> Rows:
     """`read_table` for a caller that puts the notes in a verdict."""
-    table = table or _ANY_TABLE
+    if isinstance(source, str | os.PathLike):
+        source = File.at(source)
+    if not (table and isinstance(source, File) and is_lowestoft(source, table)):
+        return _with_header(source, table or _ANY_TABLE, name, options)
+    try:
+        return read_lowestoft(source, table, options.get("encoding"))
+    except InputError as refusal:
+        # An ordinary table may have a Lowestoft file's name, or rows that begin as its lines do.
+        try:
+            return _with_header(source, table, name, options)
+        except InputError:
+            raise refusal from None
+
+
+def _with_header(source: Any, table: Table, name: str, options: Mapping[str, Any]) -> Rows:
     renamed, decimal = options.get("columns") or {}, options.get("decimal")
     for ours in renamed:
         if ours not in table.columns:

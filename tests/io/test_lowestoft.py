@@ -161,3 +161,62 @@ def test_the_vpa_fits_lowestoft_files_as_it_does_their_tables(tmp_path):
     ours, usual = (js.fit(vpa.model, data, settings=settings) for data in (tmp_path, folder))
     assert ours.objective == pytest.approx(usual.objective, abs=1e-9)
     np.testing.assert_allclose(ours.estimates["numbers"], usual.estimates["numbers"], rtol=1e-6)
+
+
+CATCHES = HEAD + "1\n1 2\n3 4\n5 6\n"
+SPACINGS = {
+    "CR CR LF": lambda text: text.replace("\n", "\r\r\n"),
+    "double spacing": lambda text: text.replace("\n", "\n\n"),
+    "a blank first line": lambda text: "\n" + text,
+    "a mark and padded blank lines": lambda text: "\ufeff\t\t\r\n \r\n\r\n" + text,
+    "a blank line below the title": lambda text: text.replace("\n", "\n\n", 1),
+    "a blank title": lambda text: text[text.index("\n") :],
+    "a blank line above a blank title": lambda text: "\n" + text[text.index("\n") :],
+}
+
+
+@pytest.mark.parametrize("spacing", SPACINGS)
+@pytest.mark.parametrize(("name", "text"), [("catch_at_age", CATCHES), ("survey", SURVEYS)])
+def test_blank_lines_at_the_top_change_nothing(read, name, text, spacing):
+    np.testing.assert_equal(dict(read(SPACINGS[spacing](text), name)), dict(read(text, name)))
+
+
+@pytest.mark.parametrize("spacing", ["CR CR LF", "double spacing", "a blank first line"])
+def test_a_spaced_file_of_another_name_is_recognised(read, spacing):
+    assert list(read(SPACINGS[spacing](CATCHES), file="canum.txt")["catch"]) == [1, 2, 3, 4, 5, 6]
+
+
+@pytest.mark.parametrize(
+    ("spacing", "line"), [("CR CR LF", 7), ("a blank first line", 8), ("a blank title", 7)]
+)
+def test_a_spaced_file_is_refused_for_its_own_fault(read, spacing, line):
+    with pytest.raises(js.InputError, match=f"line {line}: this row has 1 value where 2"):
+        read(SPACINGS[spacing](CATCHES.replace("3 4", "3")))
+
+
+@pytest.mark.parametrize("file", ["survey.dat", "SURVEY.DAT", "fleet.txt"])
+def test_read_table_reads_what_a_model_does(read, tmp_path, file):
+    expected = read(SURVEYS, "survey", file=file)
+    np.testing.assert_equal(dict(js.read_table(tmp_path / file, TABLES["survey"])), dict(expected))
+    assert list(expected["index"][expected["series"] == "North (Q1)"]) == [5, 2, -1, 0, 6, -1]
+
+
+def test_read_table_reads_catches_and_names_their_faults(tmp_path):
+    (path := tmp_path / "cn.dat").write_text(CATCHES)
+    assert list(js.read_table(str(path), TABLES["catch_at_age"])["catch"]) == [1, 2, 3, 4, 5, 6]
+    path.write_text(CATCHES.replace("2003", "2004"))
+    with pytest.raises(js.InputError, match="there are 3 rows where 4 should be"):
+        js.read_table(path, TABLES["catch_at_age"])
+
+
+def test_read_table_warns_of_what_it_left_out(tmp_path):
+    (path := tmp_path / "survey.dat").write_text(SURVEYS.replace("\n1 2\n", "\n1 1\n"))
+    with pytest.warns(UserWarning, match="Only the first 1 were used"):
+        js.read_table(path, TABLES["survey"])
+
+
+@pytest.mark.parametrize("file", ["survey.dat", "survey.txt"])
+def test_an_ordinary_table_that_begins_like_a_survey_file_is_still_one(read, tmp_path, file):
+    text = "year,series,index\n2001,North,5\n2002,North,6\n"
+    assert list(read(text, "survey", file=file)["index"]) == [5, 6]
+    assert list(js.read_table(tmp_path / file, TABLES["survey"])["index"]) == [5, 6]

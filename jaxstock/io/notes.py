@@ -57,6 +57,15 @@ def unused_columns(source: str, unused: Sequence[str], used: Iterable[str]) -> l
     return [Check("Unused columns", "warn", message)]
 
 
+def doubtful_series(source: str, headers: Sequence[str]) -> Check:
+    return Check(
+        "Doubtful series",
+        "warn",
+        f"{source}: read as a series, though named like a catch, an effort, an error or a "
+        f"covariate: {listed(headers)}. Remove a column that is no series, and rename one that is.",
+    )
+
+
 def read_as_zero(source: str, count: int, line: int, header: str) -> Check:
     return Check(
         "Missing cells",

@@ -7,18 +7,10 @@ from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.io import cells as reading
 from jaxstock.io import notes
+from jaxstock.io.series_headers import judged
 
 _REMARKS = re.compile(r"(note|comment|remark|source|reference)s?")
 _ROW_NAMES = re.compile(r"x|unnamed|row(names?)?|id|")
-# Words that show a column to describe another, and not to be an index itself.
-_NOT_A_SERIES = re.compile(
-    r"(log)?(cv|se|sd|sem|std(err|dev)?|sigma|var(iance)?|err(or)?)(log)?|standard(error|deviation)"
-    r"|lower|upper|[lu]c[il]|ci"
-)
-_NOT_A_SERIES_ALONE = re.compile(
-    r"n|tows|hauls|sets|stations|effort|catch|landings|weight|wt|month|season|quarter|day|date"
-    r"|age|length|fleet|gear|area|samplesize|timing"
-)
 
 
 class Long(NamedTuple):
@@ -52,8 +44,13 @@ def from_series(
     source: str, shared: Long, names: tuple[str, str], columns: list[tuple[str, list[Any]]]
 ) -> Long:
     """An empty cell is a point that was not observed."""
-    series = [column for column in columns if _is_series(source, names[1], *column)]
+    series = [column for column in columns if not _is_spare(*column)]
     found = [name for name, _ in series]
+    judgements = {name: judged(name, found, names[1]) for name in found}
+    for name, cells in series:
+        filled = (str(cell) for cell in cells if not reading.is_missing(cell))
+        if judgements[name] == "other" or not any(map(reading.could_be_number, filled)):
+            raise _not_a_series(source, names[1], name)
     unused = [name for name, _ in columns if name not in found]
     points = [
         (row, name, cells)
@@ -64,30 +61,27 @@ def from_series(
     long = _stacked(shared, names, points)
     message = f"{source}: each of these columns was read as a series: {notes.listed(found)}."
     long.notes.append(Check("Wide table", "pass", message))
+    if doubtful := [name for name in found if judgements[name] == "doubtful"]:
+        long.notes.append(notes.doubtful_series(source, doubtful))
     long.notes.extend(notes.unused_columns(source, unused, shared.named))
     return long
 
 
-def _is_series(source: str, value: str, header: str, cells: list[Any]) -> bool:
-    """False for a column that is safe to leave out. One that shows a long table is refused."""
-    words = notes.words_of(header)
-    whole = "".join(words)
+def _is_spare(header: str, cells: list[Any]) -> bool:
+    """Whether a column is safe to leave out: it is empty, or holds remarks or row numbers."""
+    whole = "".join(notes.words_of(header))
     filled = [str(cell).strip() for cell in cells if not reading.is_missing(cell)]
     counting = any(filled == [*map(str, range(first, first + len(cells)))] for first in (0, 1))
-    if not filled or _REMARKS.fullmatch(whole) or (counting and _ROW_NAMES.fullmatch(whole)):
-        return False
-    # A table of errors may well say so in its headers.
-    describes = not _NOT_A_SERIES.fullmatch(value) and any(
-        map(_NOT_A_SERIES.fullmatch, [*words, whole])
+    numbers_rows = counting and _ROW_NAMES.fullmatch(whole)
+    return bool(not filled or _REMARKS.fullmatch(whole) or numbers_rows)
+
+
+def _not_a_series(source: str, value: str, header: str) -> InputError:
+    return InputError(
+        f"{source}: there is no column '{value}', so each column would be a series, but "
+        f"'{header}' does not look like one. Rename or remove it, or name the column of "
+        f'values in the run file with columns = {{ {value} = "your name" }}.'
     )
-    alone = _NOT_A_SERIES_ALONE.fullmatch(whole) and not re.search(r"\d", header)
-    if describes or alone or not any(map(reading.could_be_number, filled)):
-        raise InputError(
-            f"{source}: there is no column '{value}', so each column would be a series, but "
-            f"'{header}' does not look like one. Rename or remove it, or name the column of "
-            f'values in the run file with columns = {{ {value} = "your name" }}.'
-        )
-    return True
 
 
 def _stacked(

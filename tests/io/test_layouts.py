@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import jaxstock as js
 from jaxstock.io import input_checks
+from jaxstock.models.common import indices
 from jaxstock.runs import gather_inputs
 
 YEAR = js.Column("integer", aliases=("yr",))
@@ -76,6 +78,7 @@ def test_tables_kept_for_jabba(reference, name):
     for path in (reference / "jabba-tables" / name).glob("[cs][pe]*.csv"):
         expected = pd.read_csv(path).melt("Year").dropna().sort_values(["variable", "Year"])
         rows = js.read_table(path, SURVEY)
+        assert {note.status for note in rows.notes} == {"pass"}
         assert list(rows["series"]) == list(expected["variable"])
         assert list(rows["year"]) == list(expected["Year"])
         np.testing.assert_allclose(rows["index"], expected["value"], rtol=1e-12)
@@ -152,3 +155,61 @@ def test_headers_by_position(read):
 
     table = js.Table({"group": js.Column("text")}, others=js.Column(), headers=by_position)
     assert list(read(",z,z,a\ncod,1,2,3\n", table)) == ["group", "z 0", "z 1", "a 2"]
+
+
+def beside_cpue(read, header):
+    return read(f'year,CPUE,"{header}"\n1990,1.5,30\n1991,2.5,41\n', SURVEY)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Catch (t)", "Total catch", "Catch ('000 t)", "TotalCatch", "landings_kg", "Catch..t."]
+    + ["Effort (days)", "Effort (hooks/day)", "N tows", "No. of hauls", "ntows", "Discards"]
+    + ["CPUEcv", "CPUESE", "sdcpue", "2.5%", "97.5 %", "X2.5.", "q975", "L95", "5th percentile"],
+)
+def test_a_column_that_is_no_index_is_refused(read, header):
+    with pytest.raises(js.InputError, match=f"'{re.escape(header)}' does not look like one"):
+        beside_cpue(read, header)
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Trawl catch", "Catch2", "JPN effort", "LLcv", "LLse", "Depth (m)", "Mean weight", "SST"]
+    + ["CPUE_low", "CPUE n", "Positive %", "q05", "TAC"],
+)
+def test_a_column_that_may_be_no_index_gets_a_warning(read, header):
+    with pytest.warns(UserWarning, match=re.escape(f"'{header}'. Remove a column")):
+        rows = beside_cpue(read, header)
+    assert [note.status for note in rows.notes] == ["pass", "warn"]
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Catch rate", "Catch per tow", "Catch (kg/tow)", "Catch..kg.tow.", "Catch per unit effort"]
+    + ["N per tow", "Weight per tow", "Biomass (t)", "Age 1", "Age 3+", "Area (North)", "Fleet 2"]
+    + ["Purse", "Japanese LL", "IBTS Q1", "Q3", "CPUE2", "CPUE north", "N Sea", "Offsets", "1"],
+)
+def test_the_name_of_an_index_passes(read, header):
+    rows = beside_cpue(read, header)
+    assert set(rows["series"]) == {"CPUE", header}
+    assert [note.status for note in rows.notes] == ["pass"]
+
+
+def errors_of(headers, errors):
+    years = np.array([1990, 1991])
+    survey = js.read_table({"year": years, **dict.fromkeys(headers, [1, 2])}, indices.SURVEY)
+    listed = js.read_table({"year": years, **errors}, indices.SURVEY_SE)
+    return indices.prepare(survey, listed, years, indices.SETTINGS)["index_se"].tolist()
+
+
+@pytest.mark.parametrize("names", [("bra_ll", "jpn-1"), ("Bra LL", "JPN.1"), ("BRALL", "JPN-1")])
+def test_errors_find_their_series_in_any_case(names):
+    errors = {names[1]: [0.3, 0.4], names[0]: [0.1, 0.2]}
+    assert errors_of(["BRA_LL", "JPN-1"], errors) == [[0.1, 0.2], [0.3, 0.4]]
+
+
+def test_the_errors_of_another_series_are_not_taken():
+    with pytest.raises(js.InputError, match="has errors for 'Age 1\\+'"):
+        errors_of(["Age 1"], {"Age 1+": [0.1, 0.2]})
+    with pytest.raises(js.InputError, match="a second error"):
+        errors_of(["BRA"], {"bra": [0.1, 0.2], "Bra": [0.3, 0.4]})

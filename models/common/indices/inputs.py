@@ -11,6 +11,7 @@ so that a plain table compiles to plain code:
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -161,6 +162,16 @@ def _places(
     return slots, (series, np.searchsorted(slots, year) + rank)
 
 
+def _as_in_index(headers: set[str], names: Sequence[str]) -> dict[str, str]:
+    """The index's name for each series of errors. Case, spaces and separators may differ."""
+
+    def bare(name: str) -> str:
+        return re.sub(r"[\s_.-]", "", name.casefold())
+
+    unmatched = {bare(name): name for name in names if name not in headers}
+    return {own: own if own in names else unmatched.get(bare(own), own) for own in headers}
+
+
 def _standard_errors(rows: js.Rows, errors: js.Rows) -> np.ndarray:
     """The standard error of each point's log, from `cv`, `se` or the table of errors."""
     cv, se = rows["cv"], rows["se"]
@@ -176,10 +187,11 @@ def _standard_errors(rows: js.Rows, errors: js.Rows) -> np.ndarray:
     if not errors.size:
         return se
     names = sorted(set(rows["series"].tolist()))
+    spelt = _as_in_index(set(errors["series"].tolist()), names)
     listed: dict[tuple[str, float], float] = {}
     for at, key in enumerate(zip(errors["series"].tolist(), errors["year"].tolist(), strict=True)):
         # A table with no series column belongs to the only series.
-        name = names[0] if len(names) == 1 and set(errors["series"]) == {"survey"} else key[0]
+        name = names[0] if len(names) == 1 and set(spelt) == {"survey"} else spelt[key[0]]
         if (name, key[1]) in listed:
             errors.refuse(
                 np.arange(errors.size) == at, "a second error for '{series}' in {year}. Keep one."

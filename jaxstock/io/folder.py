@@ -11,7 +11,7 @@ import os
 import shutil
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 from jaxstock.core.errors import InputError, OutsideError
@@ -19,6 +19,10 @@ from jaxstock.io.lock import FolderBusy, locked
 
 # Long enough for another save to end, though not for another command.
 _WAIT_SECONDS = 20.0
+# On Windows a virus scanner or a browser holds a file for a moment, which stops any move of it or
+# of its folder. These are the codes for access denied, a sharing violation and a lock.
+_HELD_ON_WINDOWS = (5, 32, 33)
+_PAUSES_SECONDS = (0.01, 0.03, 0.1, 0.3, 0.6)
 
 
 def require_writable(folder: Path) -> None:
@@ -79,7 +83,10 @@ def finish_pending(folder: Path) -> None:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes], remove: Iterable[str] = ()) -> None:
-    """Write the named files and remove the outdated ones, leaving all others alone."""
+    """Write the named files and remove the outdated ones, leaving all others alone.
+
+    A name may lead into a subfolder, which is made if need be.
+    """
     outdated = sorted(set(remove) - files.keys())
     with sole_writer(folder, _WAIT_SECONDS), explaining(folder):
         for name in files:
@@ -87,26 +94,35 @@ def write_files(folder: Path, files: Mapping[str, bytes], remove: Iterable[str] 
                 raise InputError(
                     f"{folder / name} is a folder, where a file must go. Move it away."
                 )
+            for parent in (folder / parent for parent in Path(name).parents):
+                if parent.is_file():
+                    raise InputError(f"{parent} is a file, where a folder must go. Move it away.")
         _tidy(folder)
+        inner = {folder / parent for name in files for parent in Path(name).parents}
+        absent = sorted((path for path in inner if not path.exists()), reverse=True)
         mark = uuid.uuid4().hex[:12]
         new, old = folder / f".writing-{mark}", folder / f".writing-{mark}-old"
         try:
             _stage(new, files)
-            _keep(old, [folder / name for name in (*files, *outdated)])
-            complete = new.rename(folder / f".complete-{mark}")
+            _keep(old, folder, [*files, *outdated])
+            complete = _renamed(new, f".complete-{mark}")
             try:
                 for name in outdated:
                     if (folder / name).is_file():
-                        (folder / name).unlink()
+                        _patiently(os.unlink, folder / name)
                 _move_in(complete)
             except OSError:
                 added = [name for name in files if not (old / name).exists()]
                 # The old files become a complete set that sorts last, so a crash ends with them.
-                undo = old.rename(folder / f".complete-{mark}-old")
-                complete.rename(new)
+                undo = _renamed(old, f".complete-{mark}-old")
+                _renamed(complete, new.name)
                 for name in added:
-                    (folder / name).unlink(missing_ok=True)
+                    if os.path.lexists(folder / name):
+                        _patiently(os.unlink, folder / name)
                 _move_in(undo, changed_only=True)
+                for path in absent:
+                    with contextlib.suppress(OSError):
+                        path.rmdir()
                 raise
         finally:
             for staging in (new, old):
@@ -117,30 +133,58 @@ def _stage(staging: Path, files: Mapping[str, bytes]) -> None:
     # A plain folder, since on Windows files keep the owner-only permissions of a temporary one.
     staging.mkdir()
     for name, content in files.items():
+        (staging / name).parent.mkdir(parents=True, exist_ok=True)
         with open(staging / name, "wb") as stream:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
 
 
-def _keep(staging: Path, files: list[Path]) -> None:
+def _keep(staging: Path, folder: Path, names: list[str]) -> None:
     staging.mkdir()
-    for file in filter(Path.is_file, files):
-        try:
-            os.link(file, staging / file.name)
-        except OSError:
-            shutil.copy2(file, staging / file.name)
+    for name in names:
+        file, kept = folder / name, staging / name
+        # Where case does not matter, two names may be one file.
+        if file.is_file() and not kept.exists():
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                os.link(file, kept)
+            except OSError:
+                shutil.copy2(file, kept)
 
 
 def _move_in(complete: Path, *, changed_only: bool = False) -> None:
-    for file in sorted(complete.iterdir(), key=lambda f: (f.suffix not in (".json", ".npz"), f)):
-        target = complete.parent / file.name
+    folder = complete.parent
+    files = [Path(inner, name) for inner, _, names in os.walk(complete) for name in names]
+    for file in sorted(files, key=lambda f: (f.suffix not in (".json", ".npz"), f)):
+        target = folder / file.relative_to(complete)
+        if target.parent != folder:
+            # A template may write a folder of this name, and must not reach out through a link.
+            if not target.parent.resolve().is_relative_to(folder.resolve()):
+                continue
+            target.parent.mkdir(parents=True, exist_ok=True)
         same = changed_only and target.is_file()
         if not (same and (file.samefile(target) or filecmp.cmp(file, target, shallow=False))):
-            os.replace(file, target)
+            _patiently(os.replace, file, target)
     # A link to a file that is open cannot be removed on Windows, so that may have to wait.
-    spent = complete.rename(complete.with_name(f".writing-{uuid.uuid4().hex[:12]}"))
+    spent = _renamed(complete, f".writing-{uuid.uuid4().hex[:12]}")
     shutil.rmtree(spent, ignore_errors=True)
+
+
+def _renamed(staging: Path, name: str) -> Path:
+    _patiently(os.rename, staging, staging.with_name(name))
+    return staging.with_name(name)
+
+
+def _patiently(step: Callable[..., None], *paths: Path) -> None:
+    for pause in _PAUSES_SECONDS:
+        try:
+            return step(*paths)
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _HELD_ON_WINDOWS:
+                raise
+        time.sleep(pause)
+    step(*paths)
 
 
 def _tidy(folder: Path) -> None:

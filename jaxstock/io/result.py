@@ -139,7 +139,7 @@ class Result:
         files = {}
         for name, table in self.columns.items():
             stored |= {f"table/{name}/{i}": values for i, values in enumerate(table.values())}
-            files[f"{name}.csv"] = text.csv_text(table).encode()
+            files[f"{name}.csv"] = text.csv_bytes(table)
         archive = io.BytesIO()
         np.savez(archive, **stored)
         files[f"{self.kind}.npz"] = archive.getvalue()

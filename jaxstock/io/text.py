@@ -39,6 +39,16 @@ def csv_text(columns: Columns) -> str:
     return stream.getvalue()
 
 
+def csv_bytes(columns: Columns) -> bytes:
+    """The CSV file, in UTF-8.
+
+    Without a byte-order mark, Excel on Windows garbles every letter beyond ASCII. Some other
+    readers take the mark for part of the first header, so a file that needs none has none.
+    """
+    text = csv_text(columns)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
+
+
 def shown(value: object, digits: int = 6) -> str:
     """One cell, rounded for reading."""
     if isinstance(value, bool):

@@ -30,14 +30,16 @@ class LiveReport:
             # No one may wait for the disk here, and Windows refuses while the page is reading.
             with contextlib.suppress(OSError):
                 new = self._folder / f".{_STATE}"
-                new.write_text(f"window.jaxstockWatch = {state};\n")
+                new.write_text(f"window.jaxstockWatch = {state};\n", "utf-8")
                 os.replace(new, self._folder / _STATE)
 
     def close(self) -> None:
         """Leave a report that stands alone."""
         if self._edition:
             self._write("")
-            (self._folder / _STATE).unlink(missing_ok=True)
+            # Windows refuses while the page is reading it. The new report does not ask for it.
+            with contextlib.suppress(PermissionError):
+                (self._folder / _STATE).unlink(missing_ok=True)
 
     def _write(self, follows: str) -> str:
         has_results = self._folder.is_dir() and saved_kinds(self._folder)

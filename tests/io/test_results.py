@@ -1,3 +1,4 @@
+import codecs
 import os
 
 import numpy as np
@@ -89,3 +90,34 @@ def test_the_files_of_two_results_are_not_read_as_one(tmp_path):
     os.replace(tmp_path / "2" / "fit.npz", tmp_path / "1" / "fit.npz")
     with pytest.raises(js.InputError, match="from different results"):
         js.load(tmp_path / "1")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [{"name": ["Baie é"], "x": [1]}, {"鱈, cod": ["a"], "x": [1]}, {"name": ["°C"], "x": [1]}],
+)
+def test_a_table_beyond_ascii_has_the_mark_that_excel_needs(tmp_path, table):
+    js.Result("example", "Été", {"named": table, "plain": {"x": [1]}}).save(tmp_path)
+    assert (tmp_path / "named.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert (tmp_path / "plain.csv").read_bytes() == b"x\n1\n"
+    for read in (pd.read_csv, js.read_table):
+        assert {k: list(column) for k, column in read(tmp_path / "named.csv").items()} == table
+    assert js.load(tmp_path, "example").table.to_dict("list") == table
+
+
+@pytest.mark.parametrize(("step", "code"), [("replace", 5), ("rename", 5), ("unlink", 32)])
+def test_a_file_that_windows_holds_for_a_moment_is_waited_for(tmp_path, monkeypatch, step, code):
+    result(1, "a", "gone").save(tmp_path)
+    real, refusals = getattr(os, step), []
+
+    def held(*paths, **options):
+        if len(refusals) < 2 and not str(paths[0]).endswith(".lock"):
+            refusals.append(PermissionError(13, "Access is denied", str(paths[0])))
+            refusals[-1].winerror = code
+            raise refusals[-1]
+        return real(*paths, **options)
+
+    monkeypatch.setattr(os, step, held)
+    result(2, "a").save(tmp_path)
+    assert len(refusals) == 2 and set(contents(tmp_path)) == {"a.csv", "fit.json", "fit.npz"}
+    assert js.load(tmp_path).table["x"][0] == 2

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.core.errors import InputError
+from jaxstock.io.cells import MINUS_SIGNS
 from jaxstock.io.sources import decode, read_bytes
 
 File = str | os.PathLike[str]
@@ -23,7 +24,7 @@ def number_or_none(word: str) -> float | None:
     if special := _WINDOWS_SPECIAL.fullmatch(word):
         return float(special[1] + "inf") if special[2] == "INF" else math.nan
     try:
-        return None if "_" in word else float(word)
+        return None if "_" in word else float(word.translate(MINUS_SIGNS))
     except ValueError:
         return None
 

@@ -22,6 +22,7 @@ _PROFILE_LEVEL = 0.9999
 def command(
     name: Annotated[str, Argument(help="The template, with or without .tpl.")],
     flags: Annotated[list[str] | None, Argument(help="As for ADMB, such as -nohess.")] = None,
+    device: common.Device = "cpu",
 ) -> None:
     """Run an ADMB template as its executable would, writing ADMB's files beside it."""
     from jaxstock.admb.template.executable import Executable
@@ -31,6 +32,10 @@ def command(
     path, given = Path(name if is_template(name) else f"{name}.tpl"), Flags(flags or ())
     executable = Executable(path, given, _print)
     require_writable(path.parent)
+    if given.has("-mcmc") and not given.has("-mceval"):
+        # Better now than after the chain.
+        kinds = ("par", "std", "cor", "psv")
+        executable.files.require_replaceable(f"{executable.name}.{kind}" for kind in kinds)
     trusted = True
     with sole_writer(path.parent), blaming(path):
         try:
@@ -40,7 +45,7 @@ def command(
                 for warning in executable.machine.warnings:
                     common.warn(warning)
             else:
-                trusted = _estimate(executable, path, given)
+                trusted = _estimate(executable, path, given, device)
             executable.program.run("FINAL")
         except Exit as ending:
             if ending.status:
@@ -58,7 +63,7 @@ def _print(text: str) -> None:
     sys.stdout.write(text.encode("latin-1", "replace").decode("utf-8", "replace"))
 
 
-def _estimate(executable: "Executable", path: Path, flags: "Flags") -> bool:
+def _estimate(executable: "Executable", path: Path, flags: "Flags", device: str) -> bool:
     """Fit and write the results, and say whether they can be trusted."""
     from jaxstock.admb.template.loading import load
     from jaxstock.admb.template.model import MCMC_DIFFERS
@@ -74,7 +79,7 @@ def _estimate(executable: "Executable", path: Path, flags: "Flags") -> bool:
         for name, p in dict(model.parameters).items()  # type: ignore[arg-type]
     }
     budget = None if most < 0 else max(most * (last - first + 1), 1)
-    fit = js.fit(model, parameters=changes, most_evaluations=budget, progress=True)
+    fit = js.fit(model, parameters=changes, most_evaluations=budget, device=device, progress=True)
     executable.report(fit)
     if not flags.has("-nohess", "-est", "-noest"):
         executable.uncertainty(fit)
@@ -83,7 +88,6 @@ def _estimate(executable: "Executable", path: Path, flags: "Flags") -> bool:
     if flags.has("-lprof"):
         results += _profile(executable, fit)
     if flags.has("-mcmc"):
-        executable.save()
         results.append(_sample(executable, fit, flags))
     return all(result.trusted for result in results)
 

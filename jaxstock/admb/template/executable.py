@@ -44,9 +44,7 @@ class Executable:
         self.files.open(name, append=False).append(text)
 
     def save(self) -> None:
-        self.files.save()
-        for suffix in self._stale:
-            self._path.with_suffix(f".{suffix}").unlink(missing_ok=True)
+        self.files.save(f"{self.name}.{suffix}" for suffix in self._stale)
 
     def report(self, fit: Fit) -> None:
         """Write the .par, and run the REPORT_SECTION."""

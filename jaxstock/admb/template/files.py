@@ -2,13 +2,19 @@
 
 import hashlib
 import os
+import stat
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from jaxstock.admb.template import limits
 from jaxstock.admb.template.faults import Fault
+from jaxstock.core.errors import InputError, OutsideError
 from jaxstock.core.limits import FILE_BYTES
+from jaxstock.io.folder import explaining, write_files
+from jaxstock.io.sources import with_unix_line_ends
 
 _WIDE_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 class Files:
@@ -33,7 +39,7 @@ class Files:
         if content.startswith(_WIDE_MARKS):
             content = content.decode("utf-16", "replace").encode()
         text = content.removeprefix(b"\xef\xbb\xbf").decode("latin-1").removesuffix("\x1a")
-        return text.replace("\r\n", "\n").replace("\r", "\n") + "".join(self.written.get(name, ()))
+        return with_unix_line_ends(text) + "".join(self.written.get(name, ()))
 
     def content(self, name: str, most: int = FILE_BYTES) -> bytes | None:
         try:
@@ -75,21 +81,58 @@ class Files:
         if self._bytes > limits.WRITTEN_BYTES:
             raise Fault(f"a template may write at most {limits.WRITTEN_BYTES:,} bytes.")
 
-    def save(self) -> None:
-        """Put what was written on disk."""
-        folder = self.folder.resolve()
+    def save(self, outdated: Iterable[str] = ()) -> None:
+        """Put what was written on disk and remove the `outdated` files, all or nothing."""
+        outdated = list(outdated)
+        self.require_replaceable(outdated)
+        folder, contents = self.folder.resolve(), dict[str, bytes]()
+        try:
+            for name, pieces in self.written.items():
+                target, before = self._target(name), b""
+                if name in self._appended and target in contents:
+                    before = contents[target]
+                elif name in self._appended and (folder / target).is_file():
+                    with explaining(folder):
+                        before = (folder / target).read_bytes()
+                contents[target] = before + "".join(pieces).encode("latin-1", "replace")
+            if contents or outdated:
+                write_files(folder, contents, map(_as_path, outdated))
+        except InputError as error:
+            # No other folder can be named here, so a file that is held open is no bad input.
+            if isinstance(cause := error.__cause__, PermissionError):
+                name = Path(cause.filename2 or cause.filename or "a file").name
+                raise _not_replaced(
+                    folder / name, f"cannot be written: {cause.strerror}"
+                ) from cause
+            raise
         for name, pieces in self.written.items():
-            path = (folder / _as_path(name)).resolve()
-            if not path.is_relative_to(folder):
-                raise Fault(f"{name} is a link out of the output folder, so it is not written.")
-            try:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                with path.open("ab" if name in self._appended else "wb") as stream:
-                    stream.write("".join(pieces).encode("latin-1", "replace"))
-            except OSError as error:
-                raise Fault(f"{path} cannot be written: {error.strerror}.") from error
             pieces.clear()
             self._appended.add(name)
+
+    def require_replaceable(self, others: Iterable[str] = ()) -> None:
+        """Refuse if a file that was written, or one of the `others`, is read-only on disk."""
+        for name in (*self.written, *others):
+            path = self.folder / _as_path(name)
+            # Renaming over a file takes no heed of its permissions, but on Windows.
+            if os.path.isfile(path) and not (
+                path.stat().st_mode & _WRITABLE and os.access(path, os.W_OK)
+            ):
+                raise _not_replaced(path, "is read-only")
+
+    def _target(self, name: str) -> str:
+        """Where a name leads within the folder, through any links."""
+        folder = self.folder.resolve()
+        path = (folder / _as_path(name)).resolve()
+        if not path.is_relative_to(folder):
+            raise Fault(f"{name} is a link out of the output folder, so it is not written.")
+        return path.relative_to(folder).as_posix()
+
+
+def _not_replaced(path: Path, why: str) -> OutsideError:
+    return OutsideError(
+        f"{path} {why}, so no file was replaced. Make it writable, and close any program that has "
+        "it open."
+    )
 
 
 def digest_of(content: bytes | None) -> str:

@@ -20,6 +20,7 @@ from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.streams import Stream
 from jaxstock.admb.template.values.types import STREAM, Type
+from jaxstock.admb.template.values.typography import quoted
 
 # Classes may be declared, and are refused where they are used.
 _IGNORED = ("using_declaration", "struct_specifier", "class_specifier", "expression_statement")
@@ -160,7 +161,7 @@ class Program:
             if words := stream.remaining():
                 machine.warn(
                     f"{place}: {stream.name} has {len(words):,} values left over after {name}, "
-                    f"beginning with {words[0][:40]!r}."
+                    f"beginning with {quoted(words[0])}."
                 )
         for block in self.blocks:
             if block.phase >= 0:

@@ -16,6 +16,7 @@ from jaxstock.admb.template.values import arrays, scalars
 from jaxstock.admb.template.values.arrays import Array
 from jaxstock.admb.template.values.streams import Stream
 from jaxstock.admb.template.values.types import NAMED, TEXT, VARIABLE, Type
+from jaxstock.admb.template.values.typography import require_plain
 
 _RANKS = {"number": 0, "vector": 1, "matrix": 2} | {f"{n}darray": n for n in range(3, 8)}
 _DATA = (
@@ -161,6 +162,8 @@ def _fill(stream: Stream, base: str, places: list[Location]) -> None:
 def _table(machine: Machine, name: str = "") -> Array:
     name = name or machine.flag("-ind") or f"{machine.name}.dat"
     lines = [line.partition("#")[0] for line in machine.opened(name, "table").text.split("\n")]
+    for number, line in enumerate(lines, 1):
+        require_plain(line, f"line {number} of {name}")
     rows = [Array([float(word) for word in line.replace(",", " ").split()]) for line in lines]
     return Array([row for row in rows if row], rank=2)
 

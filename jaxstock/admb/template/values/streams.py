@@ -9,6 +9,7 @@ from jaxstock.admb.template import limits
 from jaxstock.admb.template.faults import Fault, unsupported
 from jaxstock.admb.template.files import Files
 from jaxstock.admb.template.values.arrays import Array
+from jaxstock.admb.template.values.typography import quoted, require_ungrouped, with_plain_numbers
 
 # GCC's values, since a template may print or combine them.
 FLAGS = {
@@ -45,7 +46,7 @@ class Stream:
             self.text = name
         elif "if" in self.kind or (self.kind == "fstream" and mode == MODES["in"]):
             text = self._files.read(name)
-            self.text, self.failed = text or "", text is None
+            self.text, self.failed = with_plain_numbers(text or ""), text is None
         else:
             self._sink = self._files.open(name, append=bool(mode & MODES["app"])).append
         self.is_open = not self.failed
@@ -120,9 +121,11 @@ class Stream:
         word = self.word()
         if word is None or base in ("text", "char"):
             return word
+        if not word.isascii():
+            require_ungrouped(word, self.place())
         found = _NUMBER.match(word)
         if self.kind == "cifstream" and (not found or not _AFTER_NUMBER.match(word, found.end())):
-            raise Fault(f"{self.place()} has {word[:40]!r} where a number should be")
+            raise Fault(f"{self.place()} has {quoted(word)} where a number should be")
         if not found:
             self.failed = True
             return None
@@ -136,7 +139,7 @@ class Stream:
         if self.kind != "cifstream":
             self.position -= len(word) - len(digits)
         elif not math.isfinite(float(found[0])) or number != int(float(found[0])):
-            raise Fault(f"{self.place()} has {word[:40]!r}, which ADMB would misread as {number}")
+            raise Fault(f"{self.place()} has {quoted(word)}, which ADMB would misread as {number}")
         return number
 
     def place(self) -> str:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from jaxstock.core.chart import Chart, Layer
-from jaxstock.report import style
+from jaxstock.report import fonts, style
 from jaxstock.report.style import COLOURS, GREY, QUADRANTS
 
 
@@ -66,6 +66,7 @@ def draw(chart: Chart, footer: str = "") -> Figure:
             figure.supxlabel(_literal(chart.x_label), fontsize=10, y=margin)
             engine.set(rect=(0, 2 * margin, 1, 1 - 2 * margin))
         figure.text(0.01, 0.2 * margin, _literal(footer), fontsize=7.5, color=GREY)
+    fonts.add_fallbacks(figure)
     return figure
 
 

@@ -58,7 +58,7 @@ def rendered(chart: Chart, format: str, footer: str = "") -> bytes:
 
     stream = io.BytesIO()
     with warnings.catch_warnings():
-        # A letter that the font lacks shows as a box, which says as much as the warning.
+        # Drawing has given one warning for all the letters that no font has.
         warnings.filterwarnings("ignore", "Glyph")
         draw(chart, footer).savefig(stream, format=format, dpi=150)
     return stream.getvalue()

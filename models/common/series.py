@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
-from jaxstock.models.common.charts import fit_charts as fit_charts
-from jaxstock.models.common.charts import trend_chart as trend_chart
 
 YEAR = js.Column("integer", aliases=("yr",))
 OBSERVATION = js.Column(positive=True, missing="skip")
 SERIES = js.Column("text", default="survey")
 CATCH = js.Table({"year": YEAR, "catch": js.Column(minimum=0)}, key=("year",), consecutive="year")
-SURVEY = js.Table({"year": YEAR, "index": OBSERVATION, "series": SERIES}, key=("series", "year"))
 MIN_SIGMA = js.Setting(0.2, minimum=0)
 SIMULATION_SIGMA = js.Setting(math.nan, minimum=0)
 
@@ -82,13 +79,6 @@ def masked(data: Mapping[str, Any], last_year: int, *names: str) -> dict[str, An
     return {**data, **{name: data[name] * (years[name] <= last_year) for name in names}}
 
 
-def indices(rows: js.Rows, years: np.ndarray) -> dict[str, Any]:
-    """A survey table as the data's series, index and index_seen."""
-    names = series_names(rows)
-    index, seen = on_years(rows, "index", years, names)
-    return {"series": names, "index": index, "index_seen": seen}
-
-
 def residual_sd(
     values: Mapping[str, Any], data: Mapping[str, Any], name: str, seen: np.ndarray
 ) -> np.ndarray:
@@ -112,34 +102,3 @@ def redrawn(
     if not np.isnan(data["simulation_sigma"]):
         sd = np.full_like(sd, data["simulation_sigma"])
     return np.where(seen > 0, fitted * np.exp(sd[..., None] * rng.standard_normal(seen.shape)), 1.0)
-
-
-def index_checks(values: Mapping[str, Any], data: Mapping[str, Any]) -> list[js.Check]:
-    """Warn of an index with one value, or whose residuals change sign too seldom (a runs test)."""
-    checks = []
-    rows = zip(
-        data["series"], data["index"], values["fitted_index"], data["index_seen"], strict=True
-    )
-    for name, observed, fitted, seen in rows:
-        above = observed[seen > 0] > fitted[seen > 0]
-        count, high = above.size, int(above.sum())
-        if count == 1:
-            message = f"'{name}' has one observation, which only sets its q. Check its spelling."
-            checks.append(js.Check("Series", "warn", message))
-        if count >= 10 and 0 < high < count:
-            runs, expected = (
-                1 + np.sum(above[1:] != above[:-1]),
-                1 + 2 * high * (count - high) / count,
-            )
-            if runs + 0.5 < expected - 1.96 * math.sqrt(
-                (expected - 1) * (expected - 2) / (count - 1)
-            ):
-                message = f"'{name}' has {runs} runs of one sign where {expected:.0f} are expected."
-                checks.append(js.Check("Residuals", "warn", f"{message} The fit misses its trend."))
-    return checks
-
-
-def index_charts(fit: js.Fit, unit: str = "Index (survey units)") -> list[js.Chart]:
-    data = fit.data
-    rows = zip(data["index"], fit.reported["fitted_index"], data["index_seen"], strict=True)
-    return fit_charts("Index", unit, data["year"], dict(zip(data["series"], rows, strict=True)))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from jaxstock.analysis.hooks import Index
-from jaxstock.analysis.runs_test import chance_of_so_few, runs_test
+from jaxstock.analysis.runs_test import runs_test
+from jaxstock.fisheries.sign_runs import chance_of_so_few
 
 
 @pytest.mark.parametrize(("above", "below"), [(1, 5), (4, 4), (7, 3)])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
+from jaxstock.fisheries.sign_runs import LEVEL, count_runs
 from jaxstock.models.common.charts import fit_charts
 from jaxstock.models.common.indices.observation import given_sd
 
@@ -56,16 +57,15 @@ def checks(values: Values, data: Values) -> list[js.Check]:
 
 def _missed_trend(residuals: np.ndarray) -> str:
     """A runs test: whether the residuals change sign too seldom."""
-    above = residuals > 0
-    count, high = above.size, int(above.sum())
-    if count < 10 or high in (0, count):
+    found = count_runs(residuals)
+    if not found.p_value < LEVEL:
         return ""
-    runs, expected = 1 + np.sum(above[1:] != above[:-1]), 1 + 2 * high * (count - high) / count
-    if runs + 0.5 >= expected - 1.96 * math.sqrt((expected - 1) * (expected - 2) / (count - 1)):
-        return ""
-    return (
-        f"has {runs} runs of one sign where {expected:.0f} are expected. The fit misses its trend."
+    pattern = (
+        f"has {found.runs} runs of one sign where {found.expected_runs:.0f} are expected"
+        if found.runs > 1
+        else f"has all its {found.points} residuals of one sign"
     )
+    return f"{pattern} (p = {found.p_value:.2g}, below {LEVEL}). The fit misses its trend."
 
 
 def _doubtful_errors(residuals: np.ndarray, sd: np.ndarray) -> str:

@@ -7,6 +7,8 @@ from helpers import check
 from scipy.optimize import minimize_scalar
 
 import jaxstock as js
+from jaxstock.analysis.hooks import Index
+from jaxstock.analysis.runs_test import runs_test
 from jaxstock.models.common import indices, series
 
 YEARS = np.arange(2000, 2030)
@@ -163,6 +165,26 @@ def test_the_simulator_draws_each_point_with_its_own_error():
 def test_warnings(table, name):
     values = {"fitted_index": survey(0, rate=0.1)["index"][None] * np.linspace(0.5, 2, 30)}
     assert (name, "warn") in [(c.name, c.status) for c in indices.checks(values, prepared(table))]
+
+
+@pytest.mark.parametrize(
+    ("signs", "words"),
+    [
+        # Of the 12,870 orders of eight and eight signs, 2 + 14 + 98 + 294 have five runs or fewer.
+        ("+++----+++----++", "5 runs of one sign where 9 are expected (p = 0.032"),
+        ("++++----", "(p = 0.029"),  # 2 of 70
+        ("++++++++++++", "all its 12 residuals of one sign (p = 0.00049"),  # 2 of 4,096
+        ("+++---+++---++--", ""),  # 1,290 of 12,870
+        ("+++---", ""),  # 2 of 20
+    ],
+)
+def test_the_fit_and_the_hindcast_make_the_same_runs_test(signs, words):
+    years, ones = YEARS[: len(signs)], np.ones(len(signs))
+    observed = np.array([2.0 if sign == "+" else 0.5 for sign in signs])
+    data = prepared({"year": years, "index": observed})
+    found = indices.checks({"fitted_index": np.ones_like(data["index"])}, data)
+    assert [words in line.message for line in found] == [True] * bool(words)
+    assert (runs_test({"a": Index(years, observed, ones)})[0]["p_value"][0] < 0.05) == bool(words)
 
 
 TWO = {"year": [2000, 2001], "index": [1, 2]}

@@ -3,6 +3,7 @@
 import numpy as np
 
 import jaxstock as js
+from jaxstock.models.stock_area.projection import equal_area
 
 
 def middle(rows: js.Rows) -> tuple[float, float]:
@@ -16,12 +17,7 @@ def middle(rows: js.Rows) -> tuple[float, float]:
 
 def projected(rows: js.Rows, centre: tuple[float, float]) -> np.ndarray:
     """Kilometres east and north in Lambert's azimuthal equal-area projection of WGS 84."""
-    import pyproj
-
-    projection = pyproj.Proj(
-        proj="laea", lon_0=centre[0], lat_0=centre[1], ellps="WGS84", units="km"
-    )
-    positions = np.array(projection(rows["longitude"], rows["latitude"]))
+    positions = equal_area(rows["longitude"], rows["latitude"], centre)
     rows.refuse(
         ~np.isfinite(positions).all(axis=0),
         "this tow is on the far side of the Earth. Correct it, or give a box.",

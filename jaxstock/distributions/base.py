@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxstock.core.errors import InputError
+from jaxstock.distributions.special import ruled_out
 
 Shape = tuple[int, ...]
 
@@ -140,9 +141,24 @@ class Scalar(Distribution):
 
     def _log_density(self, x: Array, seen: Array | None) -> Array:
         if seen is None:
-            return self._formula(x)
+            return self._anywhere(x)
         # Masking the result alone would leave NaN in the gradient.
-        return jnp.where(seen, self._cleaned(seen)._formula(jnp.where(seen, x, 1.0)), 0.0)
+        clean = self._cleaned(seen)
+        return jnp.where(seen, clean._anywhere(jnp.where(seen, x, clean._possible())), 0.0)
+
+    def _anywhere(self, x: Array) -> Array:
+        """The formula within the support, and minus infinity outside it."""
+        if self.support == "real":
+            return self._formula(x)
+        outside = self._outside(x)
+        return self._formula(jnp.where(outside, self._possible(), x)) + ruled_out(outside)
+
+    def _outside(self, x: Array) -> Array:
+        return (x < 0) | (x == jnp.inf)
+
+    def _possible(self) -> Any:
+        """A value whose density is finite even where a parameter is at its limit."""
+        return 1.0 if self.support in ("real", "positive") else 0.0
 
     def redraw(self, rng: np.random.Generator, x: np.ndarray, seen: np.ndarray) -> np.ndarray:
         return self._cleaned(seen, np)._draw(rng, x.shape)

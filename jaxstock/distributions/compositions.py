@@ -14,7 +14,14 @@ from jaxstock.core.errors import InputError
 from jaxstock.distributions.base import Distribution, Scalar, Shape, cleaned, numbers
 from jaxstock.distributions.correlated import MultivariateNormal
 from jaxstock.distributions.counts import BetaBinomial, Binomial
-from jaxstock.distributions.special import HALF_LOG_TWO_PI, log_factorial, log_rising, times_log
+from jaxstock.distributions.special import (
+    HALF_LOG_TWO_PI,
+    capped,
+    log_factorial,
+    log_rising,
+    ruled_out,
+    times_log,
+)
 
 
 class Multinomial(Distribution):
@@ -61,11 +68,17 @@ class Multinomial(Distribution):
         return Binomial(left, share / (share + later))
 
     def _log_density(self, x: Array, seen: Array | None) -> Array:
-        counts, seen = self.counts(x, seen)
+        outside = (x < 0) | (x == jnp.inf)
+        outside = outside if seen is None else outside & seen
+        if self.sample_size is not None:
+            outside &= jnp.asarray(self.sample_size)[..., None] != 0
+        counts, seen = self.counts(jnp.where(outside, 0.0, x), seen)
         total, shares = counts.sum(axis=-1), _shares(jnp.where(seen, self.proportions, 0.0))
         constant = log_factorial(total) - log_factorial(counts).sum(axis=-1)
         constant += jnp.where((shares < 0).any(axis=-1), jnp.nan, 0.0)
-        return constant + self._kernel(counts, total, shares, seen)
+        return (
+            constant + self._kernel(counts, total, shares, seen) + ruled_out(outside.any(axis=-1))
+        )
 
     def _kernel(self, counts: Array, total: Array, shares: Array, seen: Array) -> Array:
         return times_log(counts, shares).sum(axis=-1)
@@ -99,7 +112,7 @@ class DirichletMultinomial(Multinomial):
         self.concentration = numbers(concentration)
 
     def _concentration(self, seen: Array) -> Array:
-        return jnp.where(seen.any(axis=-1), self.concentration, 1.0)
+        return jnp.where(seen.any(axis=-1), capped(self.concentration), 1.0)
 
     def _one_bin(self, left: Array, share: Array, later: Array, seen: Array) -> Scalar:
         concentration = self._concentration(seen)[..., None]
@@ -160,6 +173,10 @@ class LogisticNormal(Distribution):
 
     def _log_density(self, x: Array, seen: Array | None) -> Array:
         seen = jnp.ones(x.shape, dtype=bool) if seen is None else seen
+        outside = seen & ((x <= 0) | (x == jnp.inf))
+        return self._formula(jnp.where(outside, 1.0, x), seen) + ruled_out(outside.any(axis=-1))
+
+    def _formula(self, x: Array, seen: Array) -> Array:
         logs = jnp.log(jnp.where(seen, _shares(jnp.where(seen, x, 0.0)), 1.0))
         if self.sd is None:
             ratios, values, free = self.unwrapped(x, seen)

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxstock.distributions.base import Scalar, Shape, numbers
-from jaxstock.distributions.special import HALF_LOG_TWO_PI, log_rising
+from jaxstock.distributions.special import HALF_LOG_TWO_PI, capped, log_rising
 
 
 class Normal(Scalar):
@@ -39,6 +39,9 @@ class LogNormal(Scalar):
     def unwrapped(self, x: Array, seen: Array) -> tuple[Scalar, Array, Array]:
         return Normal(self.mean_log, self.sd_log), jnp.log(jnp.where(seen, x, 1.0)), seen
 
+    def _outside(self, x: Array) -> Array:
+        return (x <= 0) | (x == jnp.inf)
+
     def _formula(self, x: Array) -> Array:
         log = jnp.log(x)
         return Normal(self.mean_log, self.sd_log)._formula(log) - log
@@ -57,7 +60,7 @@ class StudentT(Scalar):
         return self.mean, self.scale
 
     def _formula(self, x: Array) -> Array:
-        degrees = self.degrees
+        degrees = capped(self.degrees)
         constant = log_rising(degrees / 2, 0.5) - 0.5 * jnp.log(math.pi * degrees)
         kernel = jnp.log1p(jnp.square((x - self.mean) / self.scale) / degrees)
         return constant - jnp.log(self.scale) - 0.5 * (degrees + 1) * kernel
@@ -79,7 +82,10 @@ class Gamma(Scalar):
 
     def _formula(self, x: Array) -> Array:
         constant = jnp.where(self.shape > 0, gammaln(self.shape), jnp.nan)
-        kernel = (self.shape - 1) * jnp.log(x) - x / self.scale
+        kernel = (self.shape - 1) * jnp.log(jnp.where(x == 0, 1.0, x)) - x / self.scale
+        # At zero, x^(shape - 1) is infinite, 1 or 0.
+        limit = jnp.where(self.shape < 1, jnp.inf, -jnp.inf)
+        kernel += jnp.where((x == 0) & (self.shape != 1), limit, 0.0)
         return kernel - self.shape * jnp.log(self.scale) - constant
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:

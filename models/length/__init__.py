@@ -61,9 +61,10 @@ model = js.Model(
     labels=_labels,
     units={
         **_YEARLY,
-        **dict.fromkeys(_LENGTHS, "mm"),
+        # Units are declared once for all runs, so they cannot follow the length_unit setting.
+        **dict.fromkeys(_LENGTHS, "length unit"),
         "log_recruitment": "log millions",
-        "selectivity_slope": "per mm",
+        "selectivity_slope": "per length unit",
         "growth_k": "per year",
         "growth_t0": "years",
         "fleet_fishing_mortality": "per year",

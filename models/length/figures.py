@@ -9,6 +9,7 @@ from jaxstock.models.common import indices
 from jaxstock.models.common.charts import fit_charts, trend_chart
 from jaxstock.models.length import likelihood, samples
 from jaxstock.models.length.dynamics import Values
+from jaxstock.models.length.species import length_label
 
 
 def figures(fit: js.Fit) -> list[js.Chart]:
@@ -32,10 +33,6 @@ def figures(fit: js.Fit) -> list[js.Chart]:
         _selectivity_chart(fit),
         *_recruitment_charts(fit),
     ]
-
-
-def _length_label(data: Values) -> str:
-    return "Carapace length (mm)" if data["shrimp_sized"] else "Length"
 
 
 def _catch_chart(data: Values) -> js.Chart:
@@ -67,7 +64,7 @@ def _length_charts(fit: js.Fit, row: int) -> list[js.Chart]:
     return [
         js.Chart(
             f"Length frequencies{whose}",
-            _length_label(data),
+            length_label(data),
             "Share of sample (%)",
             layers,
             shared_axes=True,
@@ -75,7 +72,7 @@ def _length_charts(fit: js.Fit, row: int) -> list[js.Chart]:
         js.Chart(
             f"Length residuals{whose}",
             "Year",
-            _length_label(data),
+            length_label(data),
             [bubbles],
             z_label="Standardised residual",
             caption="Positive where more were seen than fitted.",
@@ -93,7 +90,7 @@ def _growth_chart(fit: js.Fit) -> js.Chart:
     return js.Chart(
         "Growth",
         "Age (years)",
-        _length_label(data),
+        length_label(data),
         [js.Layer("line", ages, mean, lower=mean - spread, upper=mean + spread)],
         caption="The band holds 95% of individual lengths.",
     )
@@ -121,7 +118,7 @@ def _selectivity_chart(fit: js.Fit) -> js.Chart:
         for name, midpoint, slope in fitted
     ]
     curves.append(curve("Female (assumed)", data["female_50"], data["female_slope"], None))
-    return js.Chart("Selectivity", _length_label(data), "Proportion", curves, from_zero=True)
+    return js.Chart("Selectivity", length_label(data), "Proportion", curves, from_zero=True)
 
 
 def _recruitment_charts(fit: js.Fit) -> list[js.Chart]:

@@ -10,7 +10,7 @@ import numpy as np
 import jaxstock as js
 from jaxstock.models.common import indices, scenarios, series
 from jaxstock.models.common.series import OBSERVATION, YEAR
-from jaxstock.models.length import gears, parameters, samples, weighting
+from jaxstock.models.length import gears, parameters, samples, species, weighting
 
 TABLES = {
     "catch": js.Table(
@@ -38,7 +38,8 @@ TABLES = {
     "survey_se": indices.SURVEY_SE,
 }
 
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
+    **species.SETTINGS,
     "ages": js.Setting(4, minimum=2, maximum=200),
     "plus_group": False,
     "mean_mortality": js.Setting(0.6, positive=True),
@@ -64,7 +65,7 @@ SETTINGS = {
     **indices.SETTINGS,
     **scenarios.SETTINGS,
 }
-_BY_NAME = {*gears.SETTINGS, "length_weights"}
+_BY_NAME = {*gears.SETTINGS, *species.SETTINGS, "length_weights"}
 
 
 def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -83,7 +84,7 @@ def prepare(tables: Mapping[str, js.Rows], settings: Mapping[str, Any]) -> dict[
     data |= samples.prepare(tables["lengths"], years)
     data["year_after"] = bool(max(data["index_year"][-1], data["sample_year"][-1]) > years[-1])
     data |= gears.prepare(data, settings)
-    return data | weighting.prepare(data, settings) | parameters.guesses(data)
+    return data | weighting.prepare(data, settings) | parameters.guesses(data, settings)
 
 
 def _catches(rows: js.Rows) -> dict[str, Any]:

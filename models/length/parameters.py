@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxstock as js
 from jaxstock.models.common import indices
-from jaxstock.models.length import samples
+from jaxstock.models.length import samples, species
 
 Data = Mapping[str, Any]
 
@@ -27,13 +27,15 @@ _SHRIMP_SELECTIVITY = {
 # Further starts, as multiples of length_first, length_last, k and selectivity_slope.
 _SHRIMP_STARTS = ((1, 0.9, 1, 2), (1, 1, 0.6, 2), (1, 1.2, 1, 2))
 _OTHER_STARTS = ((1.25, 1, 1, 1), (1, 1, 2, 1), (0.5, 1, 1, 1), (0.75, 1, 2, 2), (1.25, 1, 2, 2))
+# The 1% point of the lengths over length_first_guess, at which a shrimp gets no further starts.
+_NEAR_FIRST_GUESS = (0.95, 1.13)
 
 
-def guesses(data: Data) -> dict[str, Any]:
+def guesses(data: Data, settings: Data) -> dict[str, Any]:
     """The entries of the data that set the starts, and the early phase's two guesses."""
-    small, _, large = usual = samples.quantiles(data, _LEVELS)
-    shrimp = bool(6 <= small <= 17 and 18 <= large <= 32 and data["ages"] <= 7)
-    found: dict[str, Any] = {"shrimp_sized": shrimp, "usual_lengths": usual}
+    usual = samples.quantiles(data, _LEVELS)
+    found = species.prepare(settings, usual) | {"usual_lengths": usual}
+    shrimp = found["shrimp_sized"]
     if math.isnan(data["length_first_guess"]):
         found["length_first_guess"] = 10.6 if shrimp else None
     if math.isnan(data["fishing_rate_guess"]):
@@ -74,12 +76,20 @@ def parameters(data: Data) -> dict[str, js.Parameter]:
     return declared | indices.parameters(data)
 
 
+def skips_further_starts(data: Data) -> bool:
+    """The usual start is seldom beaten where the smallest shrimp seen are the guessed age 1."""
+    least, most = _NEAR_FIRST_GUESS
+    return bool(
+        data["shrimp_sized"]
+        and least <= data["usual_lengths"][0] / data["length_first_guess"] <= most
+    )
+
+
 def starts(data: Data) -> list[dict[str, Any]]:
     """Other curves of growth and selectivity: a local minimum takes each mode for another age."""
-    shrimp = data["shrimp_sized"]
-    # The usual start is enough where the smallest animals seen are the guessed age 1.
-    if shrimp and 0.95 <= data["usual_lengths"][0] / data["length_first_guess"] <= 1.13:
+    if skips_further_starts(data):
         return []
+    shrimp = data["shrimp_sized"]
     usual = {name: one.start for name, one in parameters(data).items()}
     found = []
     for first, last, speed, steeper in _SHRIMP_STARTS if shrimp else _OTHER_STARTS:

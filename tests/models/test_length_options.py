@@ -278,7 +278,8 @@ def test_guesses_and_gaps_are_flagged(gears, fish):
         return {line.name: line.message for line in found}
 
     fit, tables, _ = gears
-    assert not {"Selectivity", "Catches", "Biology"} & set(warnings(fit, tables, {}))
+    stated = {"species": "pink shrimp"}
+    assert not {"Selectivity", "Catches", "Biology"} & set(warnings(fit, tables, stated))
     gap = tables | {"catch": tables["catch"].query("year != 1995 or fleet != 'pots'")}
     assert "'pots' in 1995" in warnings(fit, gap, {})["Catches"]
     renamed = tables | {"catch": tables["catch"].replace("pots", "traps")}

@@ -4,11 +4,12 @@ The measure is the mean absolute scaled error of Kell et al. (2021) and Carvalho
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxstock.analysis import common, hooks, peeling
+from jaxstock.analysis import common, hooks, peeling, stray_rows
 from jaxstock.analysis.hooks import Index
 from jaxstock.analysis.runs_test import runs_test
 from jaxstock.batch.checkpoint import Outcome
@@ -65,6 +66,10 @@ def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
     if not years:
         raise InputError(f"No index has a second point after {final - peels}. Use more peels.")
     _before(problem, warm, years[0])  # A fault in the hiding is bad input, not a failed fit.
+    unchecked = stray_rows.require_none(
+        problem,
+        {f"the data hidden to forecast {y}": partial(_before, problem, warm, y) for y in years},
+    )
     outcomes = run_jobs("hindcast", _job, problem, (warm,), years, batch)
     forecasts = [
         forecast
@@ -84,6 +89,7 @@ def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
         _hiding_check(problem),
         _skill_check(skill),
         runs_check,
+        *unchecked,
     ]
     charts = [_chart(indices, forecasts, skill, years[0] - 2 * max(peels, 5))]
     details = {"peels": peels, "hidden": "all but catches" if problem.model.peel else "indices"}

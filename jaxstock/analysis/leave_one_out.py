@@ -1,11 +1,12 @@
 """Refitting without each index in turn, to find one that the answer rests on."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxstock.analysis import common, hooks, peeling
+from jaxstock.analysis import common, hooks, peeling, stray_rows
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
@@ -35,6 +36,8 @@ def leave_one_out(
     chosen = {name: at for name in names if (at := common.select(problem, name))}
     # A fault in the hiding is bad input, not a failed fit.
     hooks.hiding(problem, warm.position, series, _BEFORE_ALL_YEARS)
+    hide = partial(hooks.hiding, problem, warm.position, after=_BEFORE_ALL_YEARS)
+    unchecked = stray_rows.require_none(problem, {f"'{s}'": partial(hide, [s]) for s in series})
     outcomes = run_jobs("leave-one-out", _job, problem, (warm,), series, batch)
     messages = common.failures(outcomes)
     values = common.stacked(outcomes, "quantities", (len(problem.elements),))
@@ -63,6 +66,7 @@ def leave_one_out(
         # That a model cannot do without a series is a finding, and no fault of the full fit.
         common.convergence_check(np.array(labelled), "refits", tolerated=1),
         _influence_check(influence),
+        *unchecked,
     ]
     charts = [
         _chart(fit, name, series, values[:, at]) for name, at in chosen.items() if len(at) > 1

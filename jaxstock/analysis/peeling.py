@@ -14,6 +14,8 @@ from jaxstock.fitting.fit import numeric_labels
 from jaxstock.fitting.target import Target
 
 REMEDY = "Give the model a peel function that masks the later years of every series."
+# The fields of a parameter that may hold one value an element.
+_BY_ELEMENT = ("start", "lower", "upper", "phase", "shared")
 
 
 def model_years(data: Any) -> np.ndarray | None:
@@ -104,30 +106,56 @@ def cut(problem: Problem, last_year: int) -> Problem:
             shorter[name] = np.compress(keep, table[name], axes[0]) if axes else rows(table[name])
         return shorter
 
-    def kept(labels: Any) -> slice:
-        yearly = labels is not None and is_yearly(
-            numeric_labels(np.ravel(np.array(labels, object)).astype(str)), years
-        )
-        return slice(-int(np.sum(years > last_year)) if yearly else None)
+    def kept(labels: Any) -> tuple[slice, ...]:
+        """What stays of each axis that has these labels."""
+        if labels is None:
+            return ()
+        if _has_axes(labels):
+            return tuple(kept(axis)[0] for axis in labels)
+        yearly = is_yearly(numeric_labels(np.ravel(np.array(labels, object)).astype(str)), years)
+        return (slice(-int(np.sum(years > last_year)) if yearly else None),)
 
-    model = problem.model
+    def shorter_labels(labels: Any) -> Any:
+        if labels is None:
+            return None
+        return tuple(map(shorter_labels, labels)) if _has_axes(labels) else labels[kept(labels)[0]]
+
+    model, declared = problem.model, problem.layout.parameters
+    named = model.labels(problem.data) if callable(model.labels) else model.labels
+
+    def shorter_fields(name: str, fields: Mapping[str, Any]) -> dict[str, Any]:
+        parameter = declared[name]
+        spans = kept(named.get(name) if parameter.labels is None else parameter.labels)
+        return {k: _within(v, np.shape(parameter.start), spans) for k, v in fields.items()}
+
     if not callable(model.labels):
-        model = replace(model, labels={k: v[kept(v)] for k, v in model.labels.items()})
+        model = replace(model, labels={k: shorter_labels(v) for k, v in named.items()})
     inputs = replace(problem.inputs, model=model, tables=rows(problem.inputs.tables))
     if callable(model.parameters):
-        changes = {
-            name: {
-                k: v[kept(problem.layout.parameters[name].labels)] if np.ndim(v) else v
-                for k, v in fields.items()
-            }
-            for name, fields in inputs.changes.items()
-        }
+        changes = {name: shorter_fields(name, fields) for name, fields in inputs.changes.items()}
         return Problem(replace(inputs, changes=changes))
-    parameters = {}
-    for name, p in problem.layout.parameters.items():
-        fields = {k: getattr(p, k) for k in ("start", "lower", "upper", "phase", "labels")}
-        span = kept(p.labels)
-        parameters[name] = replace(
-            p, **{k: v[span] for k, v in fields.items() if span.stop and np.ndim(v)}
+    parameters = {
+        name: replace(
+            p,
+            labels=shorter_labels(p.labels),
+            **shorter_fields(name, {field: getattr(p, field) for field in _BY_ELEMENT}),
         )
+        for name, p in declared.items()
+    }
     return Problem(replace(inputs, model=replace(model, parameters=parameters), changes={}))
+
+
+def _has_axes(labels: Any) -> bool:
+    return any(map(np.ndim, labels))
+
+
+def _within(field: Any, shape: tuple[int, ...], spans: tuple[slice, ...]) -> Any:
+    """A parameter's field, which may be flat or broadcast, for the elements that stay."""
+    if not np.ndim(field) or not any(span.stop for span in spans):
+        return field
+    array = np.asarray(field)
+    if array.dtype.kind == "U":
+        # NumPy would turn the numbers and NaN among shared labels into text too.
+        array = np.array(field, dtype=object)
+    whole = array.reshape(shape) if array.size == np.prod(shape) else np.broadcast_to(array, shape)
+    return whole[spans]

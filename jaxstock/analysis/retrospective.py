@@ -1,12 +1,13 @@
 """Refitting without the last years, and Mohn's rho."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from jaxstock.analysis import common, peeling
+from jaxstock.analysis import common, peeling, stray_rows
 from jaxstock.analysis.peeling import is_yearly, model_years
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
@@ -61,6 +62,9 @@ def retrospective(
         raise InputError("No quantity is labelled by year. Add labels={name: years} to the model.")
     last_years = [int(year) for year in years[::-1][1 : peels + 1]]
     _peeled(problem, last_years[0])  # A fault in the peeling is bad input, not a failed fit.
+    unchecked = stray_rows.require_none(
+        problem, {f"the years after {y}": partial(_peeled, problem, y) for y in last_years}
+    )
     outcomes = run_jobs("retrospective", _job, problem, (warm,), last_years, batch)
     if np.all(np.abs(common.stacked(outcomes, "objective") - fit.objective) < 1e-9):
         raise InputError(
@@ -115,6 +119,7 @@ def retrospective(
         ),
     }
     checks = [common.convergence_check(messages, "peels"), _rho_check(rho, limits, reason)]
+    checks += unchecked
     return common.result_of(
         fit,
         "retrospective",

@@ -16,7 +16,7 @@ def slip_checks(problem: Problem, position: np.ndarray) -> list[Check]:
     if problem.compiled.bundled:
         return []
     checks = []
-    if _reads_out_of_bounds(problem, position):
+    if reads_out_of_bounds(problem, position):
         message = "the objective indexes past the end of an array, and JAX then takes the last"
         checks.append(Check("Indexing", "warn", f"{message} element. Indices begin at 0."))
     years = None if problem.model.tables else problem.data.get("year")
@@ -33,13 +33,14 @@ def prepare_slip_checks(problem: Problem) -> None:
         _indexing(problem.compiled).prepare_meanwhile(problem.layout.start, problem.arguments())
 
 
-def _reads_out_of_bounds(problem: Problem, position: np.ndarray) -> bool:
-    if not problem.compiled.indexes_arrays:
-        return False
+def reads_out_of_bounds(problem: Problem, position: np.ndarray) -> bool | None:
+    """Whether the objective indexes past the end of an array, or None if that cannot be told."""
     try:
+        if not problem.compiled.indexes_arrays:
+            return False
         return bool(_indexing(problem.compiled)(position, problem.arguments()))
     except Exception:  # Checkify lacks rules for some operations, and the fit must not be lost.
-        return False
+        return None
 
 
 def _indexing(compiled: Compiled) -> Program:

@@ -108,3 +108,25 @@ def test_hindcasts_that_cannot_be_fitted_fail():
 def test_what_cannot_be_hindcast_is_refused(changes, peels, message):
     with pytest.raises(js.InputError, match=message):
         js.hindcast(js.fit(replace(MODEL, **changes), simulated()), peels)
+
+
+def test_a_row_number_past_the_end_of_the_cut_data_is_refused_by_name():
+    def objective(p, data, phase):
+        fitted = p["level"] + data["x"] - data["x"][data["base"]].mean()
+        misfit = (data["seen"] * (data["y"] - fitted) ** 2).sum()
+        return js.Objective(misfit, reported={"fitted": jnp.exp(fitted)})
+
+    def indices(values, data):
+        observed = np.where(data["seen"] > 0, np.exp(data["y"]), np.nan)
+        return {"survey": (data["year"], observed, values["fitted"])}
+
+    def hide(data, name, after):
+        return {"seen": data["seen"] * (data["year"] <= after)}
+
+    model = js.Model(objective, {"level": js.Parameter(0.0)}, indices=indices, hide_index=hide)
+    fit = js.fit(model, line_data() | {"base": np.array([10, 11])})
+    with pytest.raises(js.InputError, match="to forecast 2010.* data's 'base'"):
+        js.hindcast(fit, 2)
+    moved = replace(model, hide_index=lambda *given: hide(*given) | {"base": np.array([11, 12])})
+    with pytest.raises(js.InputError, match="Without 'survey'.* data's 'base'"):
+        js.leave_one_out(js.fit(moved, fit.data))

@@ -42,7 +42,8 @@ def arguments(function):
 
 
 def members(path, value):
-    yield path, arguments(value) if inspect.isroutine(value) or inspect.isclass(value) else []
+    # A function that JAX has wrapped is an object, and no routine.
+    yield path, arguments(value) if callable(value) else []
     if inspect.isclass(value) and not issubclass(value, Exception):
         for name in dir(value):
             if not name.startswith("_"):

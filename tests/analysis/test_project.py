@@ -77,21 +77,24 @@ def test_a_shelf_beyond_the_reach_of_normal_draws_is_found():
     def objective(p, data, phase):
         return -jnp.log(jnp.exp(-0.5 * p["x"] ** 2) + 0.002)
 
-    result, found = risks(js.fit(risk_model(objective, x=js.Parameter(0.3, -5, 500))), [5])
+    fit = js.fit(risk_model(objective, x=js.Parameter(0.3, -5, 500)))
     # The shelf holds 0.99 of 3.52, and a normal draw would never land there.
+    truth = pytest.approx(1 - 0.99 / 3.517, abs=0.05)
+    result = js.project(fit, [{"level": 5}], draws=8000)
     assert result.details["from"] != "asymptotic"
-    assert found[0] == pytest.approx(1 - 0.99 / 3.517, abs=0.05) or not result.trusted
+    assert result.trusted and result.table["mean"][0] == truth
+    # So few draws may not mix, and then it is that check which must say so.
+    short, found = risks(fit, [5])
+    assert short.details["from"] != "asymptotic"
+    assert found[0] == truth or check(short, "R-hat").status == "fail"
 
 
 def test_pareto_k_matches_arviz_and_the_known_tail():
-    import arviz
-
-    for k in (0.2, 0.9):
-        weights = stats.genpareto(k).rvs(100_000, random_state=0)
-        ours = importance.pareto_k(weights)
+    # What psislw gave for these weights in ArviZ 0.23.4.
+    for k, by_arviz in ((0.2, 0.26414085610938787), (0.9, 1.0036020877237073)):
+        ours = importance.pareto_k(stats.genpareto(k).rvs(100_000, random_state=0))
         assert ours == pytest.approx(k, abs=0.12)
-        if hasattr(arviz, "__version__") and arviz.__version__.startswith("0."):
-            assert ours == pytest.approx(float(arviz.psislw(np.log(weights))[1]), abs=1e-6)
+        assert ours == pytest.approx(by_arviz, abs=1e-6)
     assert importance.pareto_k(importance.normalised(np.arange(0, 1e5, 100))) == np.inf
 
 

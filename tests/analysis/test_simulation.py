@@ -154,13 +154,29 @@ def test_the_command_takes_a_truth_and_a_checkpoint_knows_it(command, line, tmp_
         js.simulation_test(line, 2, truth={"slope": 2}, batch=batch)
 
 
-def test_appendix_a_with_and_without_the_fishing_rate_index(shrimp):
-    both = [js.simulation_test(shrimp, 250, without=names) for names in ((), "fishing_rate")]
+@pytest.fixture(scope="module")
+def appendix_a(shrimp):
+    return [js.simulation_test(shrimp, 250, without=names) for names in ((), "fishing_rate")]
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The robust likelihood shrinks the spread of lengths.",
+)
+def test_the_spread_of_lengths_is_unbiased(appendix_a):
+    assert "length_sd " not in check(appendix_a[0], "Bias").message
+
+
+def test_appendix_a_with_and_without_the_fishing_rate_index(appendix_a):
+    both = appendix_a
     assert all(result.trusted for result in both)
     with_index, without = (result.table.set_index("name").loc["log_recruitment"] for result in both)
     assert abs(with_index.bias) < 0.05 and with_index.coverage > 0.9
-    # The robust likelihood is known to shrink the spread of lengths.
-    assert "length_sd -1." in check(both[0], "Bias").message
+    # A bias of more than one standard deviation must be named.
+    spread = both[0].table.set_index("name").loc["length_sd"]
+    is_low = spread.bias < -np.sqrt(spread.rmse**2 - spread.bias**2)
+    assert ("length_sd -1." in check(both[0], "Bias").message) == is_low
     assert with_index.rmse < without.rmse
 
 

@@ -13,7 +13,8 @@ MAY_SWAP_TERMS = [("Lanczos1", 0), ("Lanczos2", 0), ("Lanczos3", 0)]
 UNVERIFIED = ["Bennett5", "Lanczos1", "Lanczos2", "Lanczos3"]
 
 
-def test_all_27_are_here():
+def test_all_27_are_here(reference):
+    assert set(nist.CURVES) == {path.stem for path in (reference / "nist").glob("*.dat")}
     assert len(nist.CURVES) == 27
 
 

@@ -239,7 +239,7 @@ def test_the_bundled_run_and_its_four_way_comparison(command, tmp_path):
     table = pd.read_csv(tmp_path / "structures.csv", index_col="series")
     # The only two cells of the thesis's Table 5.3 whose data it prints.
     assert list(table.no_model[["Pink Shrimp catch", "Lingcod catch"]].round(2)) == [71.04, 15.36]
-    # As computed from the whole matrix of flows, with no prey set apart.
+    # A snapshot, not an independent answer: our own objective from the whole matrix of flows.
     assert js.load(tmp_path).objective == pytest.approx(72.4963027655, abs=1e-8)
     assert np.all(np.diff(table.loc["Total"][:4]) < 0)
     partition = pd.read_csv(tmp_path / "mortality_partition.csv").query("group == 'Pink Shrimp'")
@@ -257,5 +257,6 @@ def test_further_starts_find_the_lower_of_two_minima():
     # A flat beta prior keeps the compiled model. Scattered starts find the same two minima.
     flat = {"flow_control": {"prior": {"beta": [1.0, 1.0]}}}
     fit = js.fit("wcvi-ecosim", settings={"further_starts": True}, parameters=flat)
+    # A snapshot, not an independent answer: the gap between the two minima as we found it.
     assert fit.details["starts"]["objectives"][0] - fit.objective == pytest.approx(0.842, abs=1e-3)
     assert fit.converged and check(fit, "Starts").status == "warn"

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import check, z_scores
+from helpers import z_scores
 from numpy.testing import assert_allclose
 from simulators import ages, production
 from simulators import squid as squid_simulator
 
 import jaxstock as js
 from jaxstock.models import delay_difference, squid, surplus_production, synthesis, vpa
+from jaxstock.models.common.indices import LEAST_EXTRA_SD
 
 
 class Stock(NamedTuple):
@@ -80,6 +81,20 @@ def test_the_truth_is_recovered(stock, fit):
     assert "Index" in [chart.title for chart in stock.model.figures(fit)]
 
 
+ABSORBED = pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="The yearly recruits absorb one series' noise."
+)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["vpa", *(pytest.param(name, marks=ABSORBED) for name in ("synthesis", "delay-difference"))],
+)
+def test_each_series_keeps_its_extra_variance(name):
+    # The true values are 0.2 and 0.1.
+    assert simulated(name).fit().estimates["extra_sd"].min() > 2 * LEAST_EXTRA_SD
+
+
 @pytest.mark.parametrize("name", ["vpa", "synthesis", "delay-difference"])
 def test_catchabilities_are_recovered_and_absorbed_noise_is_flagged(name):
     fit = simulated(name).fit()
@@ -89,8 +104,11 @@ def test_catchabilities_are_recovered_and_absorbed_noise_is_flagged(name):
     error = np.sqrt((fit.std_errors["survey_q"] / q) ** 2 + own)
     assert np.all(np.abs(np.log(q / [2, 0.5])) < 3 * error)
     if name != "vpa":
-        lost = fit.data["series"][fit.estimates["extra_sd"].argmin()]
-        assert f"'{lost}' is given none" in check(fit, "Extra variance").message
+        for series, sd in zip(fit.data["series"], fit.estimates["extra_sd"], strict=True):
+            assert (f"'{series}' is given none" in fit.summary()) == (sd < 2 * LEAST_EXTRA_SD)
+        collapsed = {**fit.estimates, **fit.reported, "extra_sd": np.array([0.2, LEAST_EXTRA_SD])}
+        found = {line.name: line for line in simulated(name).model.checks(collapsed, fit.data)}
+        assert f"'{fit.data['series'][1]}' is given none" in found["Extra variance"].message
 
 
 def test_a_point_with_a_huge_cv_has_no_pull(stock):

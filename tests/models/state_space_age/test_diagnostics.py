@@ -65,11 +65,25 @@ def test_units_change_nothing(fit, unit):
         np.testing.assert_allclose(other.estimates[name], factor * fit.estimates[name], rtol=1e-5)
 
 
-def test_residuals_are_standard_normal_and_drawn_as_bubbles(fit):
-    result = js.residuals(fit)
-    # Two years of catches alone hardly tell N from F, and there one prediction is not found.
-    assert result.trusted and list(result.table["time"][result.table["residual"].isna()]) == [1986]
-    assert "1 of 501 observations" in check(result, "Predictions").message
+@pytest.fixture(scope="module")
+def residuals(fit):
+    return js.residuals(fit)
+
+
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="Two years of catches alone hardly tell N from F, and one prediction is not found.",
+)
+def test_every_observation_has_a_residual(residuals):
+    assert residuals.table["residual"].notna().all()
+
+
+def test_residuals_are_standard_normal_and_drawn_as_bubbles(residuals):
+    result = residuals
+    missing = list(result.table["time"][result.table["residual"].isna()])
+    assert result.trusted and missing in ([], [1986])
+    assert ("1 of 501 observations" in check(result, "Predictions").message) == bool(missing)
     assert len(result.table) == 39 * 6 + 35 * 5 + 23 * 4
     # The first years' only show that the first states were unknown.
     later = result.table[result.table["time"] > 1990]

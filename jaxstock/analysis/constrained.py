@@ -100,7 +100,8 @@ class Constrained:
                 np.resize(goals, 2),
                 np.pad(stiffness, (0, 2 - goals.size)),
             )
-            target.pin(pins, through_random_effects=self._through_random_effects)
+            fitted = driver.point_at(target, self._warm.position)
+            target.pin(pins, through_random_effects=self._through_random_effects, sound=fitted)
             link = self._link[: target.size] * np.sqrt(stiffness)
             middle = np.eye(goals.size) + self._variance * np.sqrt(np.outer(stiffness, stiffness))
             covariance = covariance - link @ np.linalg.solve(middle, link.T)

@@ -12,6 +12,10 @@ _STEPS_TO_END = 6
 _MOST_POINTS = 60
 # After a failed point, try beyond it and then short of it, as multiples of the step.
 _DETOURS = (1.0, 2.0, 3.0, 0.5, 0.25, 0.1)
+# A gain in the objective that is no more than the minimiser's error.
+_NOISE = 1e-9
+# A profile that has not moved at all is followed to this many times the estimate's size, or 1.
+_FAR = 1e4
 
 
 class Side(NamedTuple):
@@ -50,13 +54,17 @@ def walk(problem: Problem, warm: Warm, spread: Spread, side: Side) -> dict[str, 
     step = side.sd * wanted / _STEPS_TO_END
     end, status = np.nan, "failed"
     misses = level_steps = stalls = 0
+    gained = 0.0
     while len(visited) < _MOST_POINTS and misses < len(_DETOURS):
         last = good[-1]
         if last.values[0] == limit or stalls == 3:
             end, status = last.values[0], "bound"
             break
+        # Beside a steep penalty the first steps are so short that nothing shows in them.
+        has_moved = abs(last.objective - origin.objective) > 1e3 * _NOISE
+        is_far = abs(last.values[0] - origin.values[0]) > _FAR * max(abs(origin.values[0]), 1)
         # Far out on a plateau the arithmetic may give way before the third level step.
-        if level_steps >= (1 if misses > 1 else 3):
+        if (level_steps >= 3 and (has_moved or is_far)) or (level_steps and misses > 1):
             end, status = limit, "open"
             break
         goal = last.values[0] + side.direction * step * _DETOURS[misses]
@@ -72,14 +80,17 @@ def walk(problem: Problem, warm: Warm, spread: Spread, side: Side) -> dict[str, 
         moved = abs(new.values[0] - last.values[0])
         # A derived quantity has no declared bounds, but may be unable to go further.
         stalls = stalls + 1 if moved < 0.02 * step else 0
-        gained = abs(new.objective - last.objective)
-        level = gained < 2e-3 * (side.rise - (new.objective - origin.objective))
+        gained, gained_before = new.objective - last.objective, gained
+        slight = abs(gained) < 2e-3 * (side.rise - (new.objective - origin.objective))
+        # Gains that grow from step to step will end the interval, however slight they are now.
+        level = slight and gained < max(gained_before, 0) + _NOISE
         # Steps that are small beside the distance come, or beside the guess, prove nothing.
         long = moved > max(0.3 * abs(new.values[0] - origin.values[0]), 3 * side.sd)
         level_steps = level_steps + long if level and not np.isfinite(limit) else 0
         rate = max(abs(height(new) - height(last)), 1e-12) / max(moved, 1e-300)
+        growth = 2 if has_moved or not slight else 10
         if not stalls:
-            step = float(np.clip(wanted / _STEPS_TO_END / rate, 0.3 * step, 2 * step))
+            step = float(np.clip(wanted / _STEPS_TO_END / rate, 0.3 * step, growth * step))
     return {
         "values": [solution.values[0] for solution in visited],
         "objectives": [solution.objective for solution in visited],

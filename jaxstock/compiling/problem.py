@@ -52,6 +52,10 @@ class Problem:
         self._arguments: dict[int, Arguments] = {}
         # The problem as the inputs gave it, where this one is a variant of that.
         self._origin: Problem | None = None
+        # The structure of the random effects' Hessian: this problem's once it has been looked for,
+        # and that of the problem whose code it shares.
+        self.finding: Any = None
+        self.inherited_finding: Any = None
         if data is None:
             self._witnessed()
 
@@ -105,6 +109,7 @@ class Problem:
         """This problem, on the other's compiled code where the shapes allow it."""
         if self.has_shapes_of(other):
             self._compiled = other.compiled
+            self.inherited_finding = other.finding or other.inherited_finding
         return self
 
     def has_shapes_of(self, other: "Problem") -> bool:

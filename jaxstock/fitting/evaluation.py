@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxstock.compiling.compiled import Arguments, Compiled
+from jaxstock.compiling.strong_zeros import isolated_quantities
 from jaxstock.core.point import Point
 from jaxstock.fitting.loops import Evaluate
 from jaxstock.random_effects.joint import Joint
@@ -39,13 +40,24 @@ class Context(NamedTuple):
     random_pins: Pins | None = None
 
 
-def evaluator(compiled: Compiled, context: Context, size: int) -> Evaluate:
-    """For a model with `size` fixed effects."""
+def evaluator(compiled: Compiled, context: Context, size: int, isolate: bool) -> Evaluate:
+    """For a model with `size` fixed effects.
+
+    `isolate` keeps undefined quantities out of the springs' gradient, which costs another pass.
+    """
     arguments, pins = context.arguments, context.pins or context.random_pins
+
+    def quantities(point: Array) -> Array:
+        if isolate:
+            return isolated_quantities(compiled, arguments)(point)
+        return compiled.outputs(point, arguments).quantities
 
     def direct(fixed: Array) -> Array:
         outputs = compiled.outputs(fixed, arguments)
-        return outputs.components.sum() + (pins.energy(outputs.quantities) if pins else 0.0)
+        if not pins:
+            return outputs.components.sum()
+        pulled_on = quantities(fixed) if isolate else outputs.quantities
+        return outputs.components.sum() + pins.energy(pulled_on)
 
     if context.structure is None or context.moving is None:
         return lambda fixed, none, _: (Point(fixed, none, *jax.value_and_grad(direct)(fixed)), None)
@@ -54,7 +66,7 @@ def evaluator(compiled: Compiled, context: Context, size: int) -> Evaluate:
 
     def spring(fixed: Array, random: Array) -> Array:
         assert pins
-        return pins.energy(compiled.outputs(jnp.append(fixed, random), arguments).quantities)
+        return pins.energy(quantities(jnp.append(fixed, random)))
 
     def marginal(fixed: Array, guess: Array, inner: Inner | None) -> tuple[Point, Inner]:
         assert inner

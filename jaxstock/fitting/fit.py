@@ -219,8 +219,12 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
     prepare_slip_checks(problem)
     search = driver.from_every_start(problem, report)
     target, optimum = search.target, search.optimum
+    # Diagnostics start from the structure that held at the optimum.
+    problem.finding = target.finding
     checks = verdict.judge(target, optimum)
+    converged = all(check.status != "fail" for check in checks)
     uncertainty = delta_method(target, optimum)
+    checks += verdict.laplace_checks(target, uncertainty.skew, uncertainty.conditional, converged)
     outputs = problem.evaluate(driver.position_of(optimum.point)[None])
     signature = problem.compiled.signature
     components = dict(
@@ -242,7 +246,7 @@ def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message
         mode = target.mode_at(optimum.point)
         corrections = bias_corrections(problem, mode) if mode else 0.0
         estimates["corrected"] = estimates["estimate"] + corrections
-    details = _details(target, optimum, components, all(c.status != "fail" for c in checks))
+    details = _details(target, optimum, components, converged)
     details["starts"] = search.details()
     # Diagnostics record this, so that a report can tell when they belong to another fit.
     details["identity"] = {

@@ -1,7 +1,8 @@
 """The function that is minimised in one phase, as calls into compiled code."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from jaxstock.fitting.loops import (
 )
 from jaxstock.random_effects.laplace import Inner
 from jaxstock.random_effects.moments import Mode
-from jaxstock.random_effects.structure import Structure, find_structure, variant
+from jaxstock.random_effects.products import Products
+from jaxstock.random_effects.structure import Finding, find_structure, is_complete, variant, widened
 
 _MOST_DENSE = 1_000
 _MOST_WIDENINGS = 8
@@ -53,10 +55,12 @@ class Target:
         self._number, self._widenings, self._seconds_each = number, 0, 0.0
         self._context = Context(problem.arguments(number))
         self._inner: Inner | None = None
+        self.finding: Finding | None = None
+        self._isolate = False
         if layout.size > size:
             moving = problem.active(number)[size:].astype(float)
             self._context = self._context._replace(moving=moving)
-            self._use(find_structure(problem, number))
+            self._use(find_structure(problem))
         choice = problem.inputs.minimiser
         self.dense = choice == "bfgs" or (choice == "auto" and size <= _MOST_DENSE)
         self._rows = max(2, min(2 * size, 128, 1_000_000 // layout.size))
@@ -65,8 +69,19 @@ class Target:
         """How many evaluations are left."""
         return max(self.problem.inputs.most_evaluations - self.evaluations, 0)
 
-    def pin(self, pins: Pins, *, through_random_effects: bool) -> None:
-        """Add springs to the objective, in place of any earlier ones."""
+    def pin(self, pins: Pins, *, through_random_effects: bool, sound: Point) -> None:
+        """Add springs to the objective, in place of any earlier ones.
+
+        At the `sound` point the objective's own gradient is finite. If the springs' is not, some
+        other quantity is undefined, and must be kept out of it.
+        """
+        is_first = self._context.pins is None and self._context.random_pins is None
+        if is_first:
+            self._set_pins(pins._replace(stiffness=0 * pins.stiffness), through_random_effects)
+            self._isolate = not np.isfinite(self._at(*sound[:2]).gradient[self.free]).all()
+        self._set_pins(pins, through_random_effects)
+
+    def _set_pins(self, pins: Pins, through_random_effects: bool) -> None:
         self._context = self._context._replace(
             pins=None if through_random_effects else pins,
             random_pins=pins if through_random_effects else None,
@@ -86,6 +101,21 @@ class Target:
 
         `covariance` is a first guess at that matrix; a zero on its diagonal means no guess.
         """
+        while True:
+            end, learnt = self._minimise(start, free, tolerance, radius, covariance, first_sd)
+            checked = self._checked(end, start.random)
+            if checked is not None:
+                return checked, learnt
+
+    def _minimise(
+        self,
+        start: Point,
+        free: np.ndarray,
+        tolerance: float,
+        radius: float,
+        covariance: np.ndarray | None,
+        first_sd: float,
+    ) -> tuple[Point, np.ndarray | None]:
         scale = self.scale if covariance is None else np.maximum(self.scale, np.abs(start.fixed))
         fold = fold_at(start.fixed, self.lower, self.upper, scale)
         fold = fold._replace(rate=fold.rate * free)
@@ -94,7 +124,7 @@ class Target:
             task = Minimisation.of(fold, limits, np.zeros((0, 0)))
             [(fixed, count)] = self._call(limited_memory_loop, start.random, [(task,)])
             self.evaluations += int(count)
-            return self.at(fixed, start.random), None
+            return self._at(fixed, start.random), None
         inverse = np.diag(first_sd**2 * free)
         if covariance is not None:
             slope = apply_fold(fold, np.zeros(self.size))[1]
@@ -140,6 +170,11 @@ class Target:
 
     def at(self, fixed: np.ndarray, guess: np.ndarray) -> Point:
         """One evaluation."""
+        while (point := self._checked(self._at(fixed, guess), guess)) is None:
+            pass
+        return point
+
+    def _at(self, fixed: np.ndarray, guess: np.ndarray) -> Point:
         self.evaluations += 1
         value, gradient, random = self.probe(
             Point(fixed, guess, 0, 0), Moves.none(fixed), np.zeros(1)
@@ -162,32 +197,67 @@ class Target:
         self, loop: Callable[..., Any], random: np.ndarray, tasks: Sequence[Any]
     ) -> list[Any]:
         """Run a loop for each task: again, with a wider structure, if an entry was missed."""
-        compiled, size = self.problem.compiled, self.size
+        compiled, size, isolate = self.problem.compiled, self.size, self._isolate
 
         def run(context: Context, random: Array, inner: Inner | None, *rest: Any) -> Any:
-            return loop(evaluator(compiled, context, size), random, inner, *rest)
+            return loop(evaluator(compiled, context, size, isolate), random, inner, *rest)
 
         while True:
             context = self._context
             kind = variant(context.structure), context.pins is None, context.random_pins is None
-            program = compiled.program((loop.__name__, *kind), run)
+            program = compiled.program((loop.__name__, *kind, isolate), run)
             ends = side_by_side(program, [(context, random, self._inner, *task) for task in tasks])
             result = [end[0] for end in ends]
             if self._inner is None or not ends:
                 return result
-            self._inner = min((end[1] for end in ends), key=lambda i: np.isnan(i.missed_at[-1]))
-            if np.isnan(self._inner.missed_at[-1]):
+            inners = [end[1] for end in ends]
+            nowhere = np.full_like(inners[0].missed_at, np.nan)
+            self._inner = inners[0]._replace(missed_at=nowhere, failed_at=nowhere)
+            missed_at = next(self._misses(inners), None)
+            if missed_at is None or not self._widen(missed_at):
                 return result
-            missed_at = np.asarray(self._inner.missed_at)
-            self._inner = self._inner._replace(missed_at=np.full_like(missed_at, np.nan))
-            if self._widenings == _MOST_WIDENINGS:
-                return result
-            self._widenings += 1
-            self._use(find_structure(self.problem, self._number, missed_at))
 
-    def _use(self, structure: Structure) -> None:
-        self._context = self._context._replace(structure=structure)
-        self._inner = Inner.blank(structure, self.size)
+    def _misses(self, inners: list[Inner]) -> Iterator[np.ndarray]:
+        """Positions where the structure lacked an entry."""
+        for inner in inners:
+            missed_at, failed_at = np.asarray(inner.missed_at), np.asarray(inner.failed_at)
+            if not np.isnan(missed_at[-1]):
+                yield missed_at
+            elif np.isfinite(failed_at).all() and not self._is_complete(failed_at):
+                yield failed_at
+
+    def _is_complete(self, position: np.ndarray) -> bool:
+        assert self.finding
+        return is_complete(self.finding.structure, self._products, position)
+
+    def _checked(self, point: Point, guess: np.ndarray) -> Point | None:
+        """The point, or None if the structure had to be widened, and the work must be done again.
+
+        Compiled code only notices an entry that is large beside the others of its row.
+        """
+        if self.finding is None:
+            return point
+        position = np.append(point.fixed, np.where(np.isfinite(point.random), point.random, guess))
+        if self._is_complete(position):
+            return point
+        return None if self._widen(position) else point._replace(value=np.nan)
+
+    @cached_property
+    def _products(self) -> Products:
+        return Products(self.problem, self._number)
+
+    def _widen(self, missed_at: np.ndarray) -> bool:
+        assert self.finding
+        if self._widenings == _MOST_WIDENINGS:
+            return False
+        self._widenings += 1
+        self._use(widened(self.finding, self._products, missed_at))
+        return True
+
+    def _use(self, finding: Finding) -> None:
+        self.finding = finding
+        self._context = self._context._replace(structure=finding.structure)
+        self._inner = Inner.blank(finding.structure, self.size)
 
 
 def _slope_at(fold: Fold, point: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Standard errors of every quantity, by the delta method."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +23,17 @@ class Uncertainty(NamedTuple):
     root: np.ndarray
     # The further variance that comes from the random effects.
     conditional: np.ndarray
+    # How far each random effect's mean lies below its mode.
+    skew: np.ndarray
 
 
 @np.errstate(all="ignore")
 def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
     """Reuse the Hessian's probe points, where the random effects are already solved.
 
-    A standard error is NaN for a parameter that is fixed or on a bound, and for anything that
-    moves along a direction which the data do not determine.
+    A standard error is NaN for a parameter that is fixed or on a bound, for a quantity that only
+    parameters on a bound can move, and for anything that moves along a direction which the data do
+    not determine.
     """
     problem, probes, spectrum = target.problem, optimum.probes, optimum.spectrum
     inside = np.flatnonzero(spectrum.inside)
@@ -44,6 +48,10 @@ def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
         std_errors[drift > 1e-4 * np.linalg.norm(jacobian * spectrum.units, axis=1)] = np.nan
     if spectrum.negative.any() or not spectrum.finite:
         std_errors[:] = np.nan
+    if optimum.at_bound.any() and (std_errors == 0).any():
+        changes = _changes(target, probes, np.flatnonzero(optimum.at_bound))
+        moved = np.any([(change != 0).any(axis=(0, 1)) for _, change in changes], axis=0)
+        std_errors[moved & (std_errors == 0)] = np.nan
 
     held = ~problem.active()
     held[: target.size] |= optimum.at_bound
@@ -51,23 +59,33 @@ def delta_method(target: Target, optimum: Optimum) -> Uncertainty:
     # The first of a set of deviations has no coordinate of its own.
     elements = sum(math.prod(slot.shape) for slot in problem.layout.slots)
     std_errors[:elements][std_errors[:elements] == 0] = np.nan
-    return Uncertainty(std_errors, root, conditional)
+    skew = np.asarray(mode.inner.skew) if mode else np.zeros(0)
+    return Uncertainty(std_errors, root, conditional, skew)
 
 
 def _jacobian(target: Target, probes: Probes, inside: np.ndarray) -> np.ndarray:
-    """A block of coordinates at a time, which keeps a large model's points in the cache."""
-    origin, problem = position_of(probes.origin), target.problem
-    slopes = np.empty((inside.size, len(problem.elements)))
-    for begin in range(0, inside.size, _BLOCK):
-        block = inside[begin : begin + _BLOCK]
+    slopes = np.empty((inside.size, len(target.problem.elements)))
+    for part, changes in _changes(target, probes, inside):
+        slopes[part] = derivative(probes.offsets[:, inside[part]], *changes)
+    return slopes.T
+
+
+def _changes(
+    target: Target, probes: Probes, coordinates: np.ndarray
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """How each quantity changes at each coordinate's two probes.
+
+    They come a block at a time, which keeps a large model's points in the cache.
+    """
+    origin = position_of(probes.origin)
+    for begin in range(0, coordinates.size, _BLOCK):
+        block = coordinates[begin : begin + _BLOCK]
         points = np.tile(origin, (2 * block.size + 1, 1))
         moved = points[1:].reshape(2, block.size, -1)
         moved[:, np.arange(block.size), block] += probes.offsets[:, block]
         moved[:, :, target.size :] = probes.random[:, block]
-        values = problem.evaluate(points, quantities_only=True).quantities
-        changes = (values[1:] - values[0]).reshape(2, block.size, -1)
-        slopes[begin : begin + _BLOCK] = derivative(probes.offsets[:, block], *changes)
-    return slopes.T
+        values = target.problem.evaluate(points, quantities_only=True).quantities
+        yield slice(begin, begin + _BLOCK), (values[1:] - values[0]).reshape(2, block.size, -1)
 
 
 def _product(jacobian: np.ndarray, root: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from jaxstock.fitting.target import Target
 
 _MOST_GRADIENT = 1e-4
 _MOST_DISTANCE = 1e-7
+# Even one binary observation a random effect leaves its mean within about one sd of its mode.
+_MOST_SKEW = 10.0
 
 
 def max_gradient(optimum: Optimum) -> float:
@@ -32,6 +34,28 @@ def penalty_checks(components: dict[str, float]) -> list[Check]:
         for name, value in components.items()
         if name.endswith("_penalty") and abs(value) > 1e-6
     ]
+
+
+def laplace_checks(
+    target: Target, skew: np.ndarray, variances: np.ndarray, converged: bool
+) -> list[Check]:
+    """Where a mode of the random effects is about to vanish, its curvature goes to zero.
+
+    The Laplace approximation then falls without limit, though the true likelihood does not, and
+    that can draw a minimiser in. The sign of it is a mean that lies absurdly far from the mode.
+    """
+    problem = target.problem
+    elements = problem.layout.element_of_coordinate()[target.size :]
+    with np.errstate(all="ignore"):
+        shifts = np.nan_to_num(np.abs(skew) / np.sqrt(variances[elements]), posinf=0)
+    if not shifts.max(initial=0) > _MOST_SKEW:
+        return []
+    message = (
+        f"the approximation has broken down at {problem.elements[elements[shifts.argmax()]]}, "
+        f"whose mean would lie {shifts.max():.3g} sd from its mode (the limit is {_MOST_SKEW:g}). "
+        "The objective is falsely low here. Start elsewhere, or sample the posterior."
+    )
+    return [Check("Laplace", "warn" if converged else "fail", message)]
 
 
 def failure(target: Target, optimum: Optimum) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxstock.compiling.problem import Problem
-from jaxstock.random_effects.structure import Products
+from jaxstock.random_effects.structure import hessian_at
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -16,7 +16,7 @@ def random_hessian(problem: Problem, position: np.ndarray) -> "csc_array":
     from scipy.sparse import csc_array
 
     moving = problem.active()[problem.layout.fixed_effects :]
-    return csc_array(Products(problem, None).hessian(position)[moving][:, moving])
+    return csc_array(hessian_at(problem, position)[moving][:, moving])
 
 
 class HostFactor:

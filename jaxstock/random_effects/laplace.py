@@ -36,11 +36,14 @@ class Inner(NamedTuple):
     skew: Numbers
     # A position where the structure missed an entry of H, or NaN.
     missed_at: Numbers
+    # The last position where the inner solve failed, as it may when a small entry is missed.
+    failed_at: Numbers
 
     @classmethod
     def blank(cls, structure: Structure, fixed: int) -> "Inner":
         size = structure.matrix.size
-        return cls(structure.matrix.blank_factor(), np.zeros(size), np.full(fixed + size, np.nan))
+        nowhere = np.full(fixed + size, np.nan)
+        return cls(structure.matrix.blank_factor(), np.zeros(size), nowhere, nowhere)
 
 
 class Effects:
@@ -101,10 +104,12 @@ class Laplace:
         value += 0.5 * matrix.log_determinant(factor)
         value -= 0.5 * math.log(2 * math.pi) * effects.moving.sum()
         value = jnp.where(((slope * step).sum() < 1e-12) & ~missed, value, jnp.nan)
+        position = jnp.concatenate([fixed, random])
         inner = Inner(
             jax.lax.cond(jnp.isfinite(value), lambda: factor, lambda: inner.factor),
             skew,
-            jnp.where(missed, jnp.concatenate([fixed, random]), inner.missed_at),
+            jnp.where(missed, position, inner.missed_at),
+            jnp.where(jnp.isnan(value), position, inner.failed_at),
         )
         return Point(fixed, random, value, gradient), inner
 

@@ -1,5 +1,6 @@
 """The variance and the mean of every quantity over the random effects, given the fixed ones."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from jaxstock.compiling.compiled import Arguments
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.program import Program
+from jaxstock.compiling.strong_zeros import isolated_quantities
 from jaxstock.random_effects.laplace import Effects, Inner
 from jaxstock.random_effects.structure import Structure, variant
 from jaxstock.sparse.tiles import Numbers
@@ -26,6 +28,13 @@ class Mode(NamedTuple):
     fixed: np.ndarray
     random: np.ndarray
     inner: Inner
+
+
+class _Quantities(NamedTuple):
+    """Every quantity as a function of the random effects, to differentiate in either mode."""
+
+    forward: Callable[[Array], Array]
+    reverse: Callable[[Array], Array]
 
 
 def conditional_variances(problem: Problem, mode: Mode) -> np.ndarray:
@@ -59,24 +68,28 @@ def _program(problem: Problem, mode: Mode, function: Any) -> Program:
         def quantities(random: Array) -> Array:
             return compiled.outputs(jnp.append(mode.fixed, random), mode.arguments).quantities
 
-        return function(quantities, Effects(mode.structure, mode.moving), mode, *rest)
+        def isolated(random: Array) -> Array:
+            return isolated_quantities(compiled, mode.arguments)(jnp.append(mode.fixed, random))
+
+        both = _Quantities(quantities, isolated)
+        return function(both, Effects(mode.structure, mode.moving), mode, *rest)
 
     return compiled.program((function.__name__, variant(mode.structure)), run)
 
 
 def _variances(
-    quantities: Any, effects: Effects, mode: Mode, rows: Array, count: Array
+    quantities: _Quantities, effects: Effects, mode: Mode, rows: Array, count: Array
 ) -> tuple[Array, Array]:
     """For all that depend on at most one effect (NaN for the rest), and for `count` of `rows`."""
     random, factor = mode.random, mode.inner.factor
-    _, push_forward = jax.linearize(quantities, random)
+    _, push_forward = jax.linearize(quantities.forward, random)
     # A row with one entry gives that entry's position away, which a third product verifies.
     check = np.random.default_rng(0).uniform(1, 2, random.size)
     directions = np.stack([np.ones(random.size), np.arange(random.size), check]) * effects.moving
     entry, placed, checked = jax.lax.map(push_forward, directions)
     column = jnp.clip(jnp.nan_to_num(jnp.round(placed / entry)), 0, random.size - 1).astype(int)
     single = jnp.abs(checked - entry * jnp.asarray(check)[column]) <= 1e-13 * jnp.abs(checked)
-    _, pull_back = jax.vjp(quantities, random)
+    _, pull_back = jax.vjp(quantities.reverse, random)
 
     def one(at: Array, done: Array) -> Array:
         row = pull_back((jnp.arange(entry.size) == rows[at]).astype(float))[0] * effects.moving
@@ -87,11 +100,11 @@ def _variances(
     return jnp.where(single, entry**2 * own[column], jnp.nan), listed
 
 
-def _corrections(quantities: Any, effects: Effects, mode: Mode) -> Array:
+def _corrections(quantities: _Quantities, effects: Effects, mode: Mode) -> Array:
     random, factor, size = mode.random, mode.inner.factor, mode.random.size
 
     def slope(random: Numbers, direction: Numbers) -> Array:
-        return jax.jvp(quantities, (random,), (direction,))[1]
+        return jax.jvp(quantities.forward, (random,), (direction,))[1]
 
     def curvature(first: Array, second: Array) -> Array:
         return jax.jvp(lambda random: slope(random, first), (random,), (second,))[1]

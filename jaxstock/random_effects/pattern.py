@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 # Multiplies each row given by the matrix.
 Times = Callable[[np.ndarray], np.ndarray]
-_SAMPLE = 16
+# Products are taken this many at a time.
+BLOCK = 16
 _MOST_ROUNDS = 60
 
 
@@ -39,8 +40,11 @@ class TooDense(InputError):
         )
 
 
-def detect(times: Times, size: int) -> "csr_array":
-    """Every entry that is not zero."""
+def detect(times: Times, size: int, inspect: Callable[["csr_array"], None]) -> "csr_array":
+    """The entries that are not zero, though a tiny one beside a huge one may be overlooked.
+
+    The first round finds most of them, and shows those to `inspect`, which may refuse to go on.
+    """
     from scipy.sparse import csr_array
 
     rng = np.random.default_rng(0)
@@ -52,8 +56,8 @@ def detect(times: Times, size: int) -> "csr_array":
 
     def read(columns: np.ndarray) -> np.ndarray:
         counts = [np.zeros(0)]
-        for begin in range(0, columns.size, _SAMPLE):
-            block = columns[begin : begin + _SAMPLE]
+        for begin in range(0, columns.size, BLOCK):
+            block = columns[begin : begin + BLOCK]
             products = times((np.arange(size) == block[:, None]).astype(float))
             at, rows = np.nonzero(products)
             found.add(rows, block[at], products[at, rows])
@@ -61,10 +65,10 @@ def detect(times: Times, size: int) -> "csr_array":
         is_open[columns] = unknown[columns] = False
         return np.concatenate(counts)
 
-    for _ in range(_MOST_ROUNDS):
-        links = read(rng.permutation(np.flatnonzero(is_open))[:_SAMPLE])
+    for number in range(_MOST_ROUNDS):
+        links = read(rng.permutation(np.flatnonzero(is_open))[:BLOCK])
         most = limits.DENSE_RANDOM_EFFECTS
-        if np.mean(links > most) * is_open.sum() > most + _SAMPLE:
+        if np.mean(links > most) * is_open.sum() > most + BLOCK:
             raise TooDense
         buckets = max(4, 2 * int(np.quantile(links, 0.75)))
         if is_open.sum() <= 8 * buckets:
@@ -72,6 +76,8 @@ def detect(times: Times, size: int) -> "csr_array":
             break
         occupied, bucket = _deal(times, unknown, buckets, found, rng)
         matrix = found.matrix()
+        if number == 0:
+            inspect(matrix)
         members = csr_array((unknown * 1.0, (np.arange(size), bucket)), shape=(size, buckets))
         occupied[(abs(matrix) @ members).T.nonzero()] = False
         # The sum catches an entry that hides behind another, and the buckets one that is tiny.
@@ -92,8 +98,8 @@ def _deal(
     bucket, (weight, witness) = rng.integers(buckets, size=size), rng.uniform(1, 2, (2, size))
     codes = np.stack([np.ones(size), np.arange(size), witness]) * weight * unknown
     occupied = np.zeros((buckets, size), dtype=bool)
-    for begin in range(0, buckets, _SAMPLE):
-        numbers = np.arange(begin, min(begin + _SAMPLE, buckets))
+    for begin in range(0, buckets, BLOCK):
+        numbers = np.arange(begin, min(begin + BLOCK, buckets))
         plain, placed, witnessed = times(
             (codes[:, None] * (bucket == numbers[:, None])).reshape(-1, size)
         ).reshape(3, -1, size)

@@ -1,27 +1,29 @@
-"""Choosing how to compute and factor the random effects' Hessian: as a band, sparse or dense."""
+"""Choosing how to compute and factor the random effects' Hessian: as a band, sparse or dense.
 
-import contextlib
+A problem's structure follows from the problem itself, and from the fit that it was made from, if
+any. It never depends on what else this process has fitted.
+"""
+
 import threading
 import weakref
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
-from jaxstock.compiling.compiled import Arguments, Compiled
+from jaxstock.compiling.compiled import Compiled
 from jaxstock.compiling.problem import Problem
 from jaxstock.core import limits
 from jaxstock.random_effects.colouring import Colouring, colours_of
-from jaxstock.random_effects.joint import Joint
-from jaxstock.random_effects.pattern import Times, TooDense, detect
+from jaxstock.random_effects.coverage import Cover, covers, missed_entries, read_matrix
+from jaxstock.random_effects.pattern import BLOCK, Times, TooDense, detect
+from jaxstock.random_effects.products import Products, collapsed
 from jaxstock.sparse.banded import Banded, Dense
-from jaxstock.sparse.cholesky import Cholesky, analyse
+from jaxstock.sparse.cholesky import Cholesky, analyse, require_room
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_BLOCK = 16
 # So narrow a band beats anything else. A wider one is only tried where a search would be slow.
 _NARROW, _WIDE = 3, 30
 _FEW, _MANY = 120, 50_000
@@ -42,116 +44,99 @@ def variant(structure: Structure | None) -> str:
     return "" if structure is None else repr(jax.tree.map(np.shape, structure))
 
 
-class Products:
-    """The joint objective's Hessian times vectors, from Python."""
+class Finding(NamedTuple):
+    """A structure, with what is needed to widen it or to hand it on."""
 
-    def __init__(self, problem: Problem, number: int | None) -> None:
-        compiled, first = problem.compiled, problem.layout.fixed_effects
-        self.problem, self._arguments = problem, problem.arguments(number)
-        self.size = size = problem.layout.size - first
-
-        def sources(arguments: Arguments) -> Array:
-            return Joint(compiled, arguments, first, size).sources()
-
-        def products(fixed: Array, variables: Array, rows: Array, arguments: Arguments) -> Array:
-            joint = Joint(compiled, arguments, first, size)
-            given, slope = joint.given(fixed), jax.grad(joint.with_copies, 1)
-            _, times = jax.linearize(lambda variables: slope(given, variables), variables)
-            return jax.lax.map(times, rows)
-
-        self.source = compiled.program("sources", sources).run(self._arguments)
-        self._program = compiled.program("products", products)
-
-    def in_variables(self, position: np.ndarray) -> Times:
-        """By the effects and their copies."""
-        fixed, variables = position[: -self.size], position[-self.size :][self.source]
-
-        def times(rows: np.ndarray) -> np.ndarray:
-            padded = np.pad(rows, ((0, -len(rows) % _BLOCK), (0, 0)))
-            blocks = [
-                self._program.run(fixed, variables, block, self._arguments)
-                for block in padded.reshape(-1, _BLOCK, variables.size)
-            ]
-            # What is not finite is reported by the fit, with its component.
-            return np.nan_to_num(np.concatenate(blocks)[: len(rows)], False, posinf=0, neginf=0)
-
-        return times
-
-    def in_effects(self, position: np.ndarray) -> Times:
-        times, source = self.in_variables(position), self.source
-        if source.size == self.size:
-            return times
-        return lambda rows: np.array([np.bincount(source, row) for row in times(rows[:, source])])
-
-    def hessian(self, position: np.ndarray) -> "csr_array":
-        """By the effects."""
-        with contextlib.suppress(TooDense):
-            matrix = detect(self.in_variables(position), self.source.size)
-            return _collapsed(matrix, self.source)
-        return detect(self.in_effects(position), self.size)
-
-    def typical_position(self) -> np.ndarray:
-        """The start, moved so that no zero is luck, but not so far as to leave the objective."""
-        layout = self.problem.layout
-        noise = np.random.default_rng(0).uniform(-1, 1, layout.size)
-        noise *= np.where(layout.start == 0, 1, np.minimum(np.abs(layout.start), 1))
-        for move in (0.05 * noise, 1e-3 * noise):
-            outside = (layout.start + move > layout.upper) | (layout.start + move < layout.lower)
-            position = layout.start + np.where(outside, -move, move)
-            position = np.clip(position, layout.lower, layout.upper)
-            if self.in_effects(position)(np.ones((1, self.size))).all():
-                break
-        return position
-
-
-class _Known(NamedTuple):
     structure: Structure
-    # The data's integers when it was found, and the variables' links if they were listed.
-    integers: bytes
+    # The variables' sources and the data's integers when it was found.
+    source: np.ndarray
+    integers: np.ndarray
+    # The variables' links, if they were listed.
     pattern: "csr_array | None"
 
 
-_known: "weakref.WeakKeyDictionary[Compiled, dict[bytes, _Known]]" = weakref.WeakKeyDictionary()
+# Only saves time: each entry is what a fresh search would find for the problem that it is keyed by.
+_found: "weakref.WeakKeyDictionary[Compiled, dict[str, Finding]]" = weakref.WeakKeyDictionary()
 _lock = threading.Lock()
 
 
-def find_structure(
-    problem: Problem, number: int | None, missed_at: np.ndarray | None = None
-) -> Structure:
-    """The structure last found for this model, which every evaluation verifies.
+def find_structure(problem: Problem) -> Finding:
+    """The structure that the problem inherited, widened if need be, or else one of its own."""
+    if problem.finding is None:
+        products, inherited = Products(problem, None), problem.inherited_finding
+        # Keeping a wider pattern, as for a peel that hides some data, also keeps its compiled code.
+        if inherited is not None and np.array_equal(inherited.source, products.source):
+            problem.finding = _covering(inherited, products, products.typical_position())
+        else:
+            problem.finding = _own(products)
+    return problem.finding
 
-    Given a position where it missed an entry, it is found again to cover that too.
-    """
-    products, integers = Products(problem, number), problem.arguments().integers.tobytes()
-    key = products.source.tobytes()
+
+def _own(products: Products) -> Finding:
+    key = products.problem.fingerprint()
     with _lock:
-        remembered = _known.setdefault(problem.compiled, {})
-        known = remembered.pop(key, None)
-        if known is None or missed_at is not None:
-            earlier = known.pattern if known and known.integers == integers else None
-            structure, pattern = _chosen(products, missed_at, earlier)
-            known = _Known(structure, integers, pattern)
-        remembered[key] = known
+        remembered = _found.setdefault(products.problem.compiled, {})
+        earlier = remembered.pop(key, None)
+        remembered[key] = earlier or _chosen(products, None, None)
         if len(remembered) > _MOST_REMEMBERED:
             del remembered[next(iter(remembered))]
-    return known.structure
+        return remembered[key]
+
+
+def _covering(finding: Finding, products: Products, position: np.ndarray) -> Finding:
+    complete = is_complete(finding.structure, products, position)
+    return finding if complete else widened(finding, products, position)
+
+
+def is_complete(structure: Structure, products: Products, position: np.ndarray) -> bool:
+    """Whether the structure holds every entry that the Hessian has at this position."""
+    return isinstance(structure.matrix, Dense) or covers(*_reading(structure, products, position))
+
+
+def hessian_at(problem: Problem, position: np.ndarray) -> "csr_array":
+    """The joint objective's Hessian in the random effects."""
+    products = Products(problem, None)
+    structure = _covering(find_structure(problem), products, position).structure
+    matrix = read_matrix(*_reading(structure, products, position))
+    return collapsed(matrix, products.source) if matrix.shape[0] > products.size else matrix
+
+
+def _reading(structure: Structure, products: Products, position: np.ndarray) -> tuple[Times, Cover]:
+    """The Hessian in the variables that a structure reads, and the entries that it expects."""
+    matrix, order, colouring = structure
+    if colouring is not None:
+        times = products.in_effects if colouring.source is None else products.in_variables
+        tables = map(np.asarray, (colouring.colour, colouring.rows, colouring.columns))
+        return times(position), Cover.of_entries(*tables)
+    width = matrix.width if isinstance(matrix, Banded) else matrix.size - 1
+    along = np.arange(matrix.size) if order is None else order[0]
+    return products.in_effects(position), Cover.of_band(width, along)
+
+
+def widened(finding: Finding, products: Products, missed_at: np.ndarray) -> Finding:
+    """A structure that also covers a position where this one missed an entry."""
+    # Other integers may mean other links, and keeping them all would end in a dense matrix.
+    same = np.array_equal(finding.integers, products.problem.arguments().integers)
+    return _chosen(products, missed_at, finding.pattern if same else None)
 
 
 def _chosen(
     products: Products, missed_at: np.ndarray | None, earlier: "csr_array | None"
-) -> tuple[Structure, "csr_array | None"]:
+) -> Finding:
     size, positions = products.size, [products.typical_position()]
+
+    def finding(structure: Structure, pattern: "csr_array | None") -> Finding:
+        return Finding(structure, products.source, products.problem.arguments().integers, pattern)
+
     if missed_at is not None:
         positions.append(missed_at)
     elif size > _FEW and (band := _likely_band(products, positions[0])):
-        return band, None
+        return finding(band, None)
 
     def coloured(source: np.ndarray) -> tuple[np.ndarray, "csr_array", np.ndarray]:
-        times = products.in_variables if source.size > size else products.in_effects
-        pattern = sum(abs(detect(times(position), source.size)) for position in positions)
-        if earlier is not None and earlier.shape[0] == source.size:
-            pattern += earlier
-        return source, pattern, colours_of(pattern)
+        at = products.in_variables if source.size > size else products.in_effects
+        usable = earlier if earlier is not None and earlier.shape[0] == source.size else None
+        return source, *_coloured_pattern(list(map(at, positions)), source, usable)
 
     try:
         source, pattern, colour = coloured(products.source)
@@ -159,22 +144,40 @@ def _chosen(
         if products.source.size == size:
             raise
         source, pattern, colour = coloured(np.arange(size))
-    own, colours = _collapsed(pattern, source), 1 + colour.max()
+    own, colours = collapsed(pattern, source), 1 + colour.max()
     order, width = _narrowest(own, _natural_orders(products.problem))
     if width <= min(size // 4, max(_NARROW + 1, colours // 2)) or not pattern.nnz:
-        return _band(size, width, order), pattern
+        return finding(_band(size, width, order), pattern)
     if 2 * colours >= size and size <= limits.DENSE_RANDOM_EFFECTS:
-        return Structure(Dense(size)), pattern
+        return finding(Structure(Dense(size)), pattern)
     cholesky = analyse(own)
-    return Structure(cholesky, None, Colouring.of(pattern, colour, source, cholesky)), pattern
+    colouring = Colouring.of(pattern, colour, source, cholesky)
+    return finding(Structure(cholesky, None, colouring), pattern)
 
 
-def _collapsed(matrix: "csr_array", source: np.ndarray) -> "csr_array":
-    """The sum over each effect's copies."""
+def _coloured_pattern(
+    matrices: list[Times], source: np.ndarray, earlier: "csr_array | None"
+) -> tuple["csr_array", np.ndarray]:
+    """Every entry of any of the matrices, or of an earlier pattern, and the columns' colours."""
     from scipy.sparse import csr_array
 
-    copies = csr_array((np.ones(source.size), (np.arange(source.size), source)))
-    return csr_array(copies.T @ matrix @ copies)
+    def inspect(part: "csr_array") -> None:
+        require_room(collapsed(abs(part), source))
+
+    size = source.size
+    pattern: csr_array = sum(abs(detect(times, size, inspect)) for times in matrices)
+    if earlier is not None:
+        pattern += earlier
+    while True:
+        colour = colours_of(pattern)
+        cover = Cover.of_entries(colour, *pattern.nonzero())
+        # The search can overlook a tiny entry beside a huge one.
+        missed = [entries for times in matrices for entries in missed_entries(times, cover)]
+        if not missed:
+            return pattern, colour
+        rows, columns = np.concatenate(missed, axis=1)
+        added = csr_array((np.ones(rows.size), (rows, columns)), shape=(size, size))
+        pattern += added + added.T
 
 
 def _band(size: int, width: int, order: np.ndarray) -> Structure:
@@ -207,20 +210,17 @@ def _narrowest(pattern: "csr_array", orders: list[np.ndarray]) -> tuple[np.ndarr
 
 
 def _likely_band(products: Products, position: np.ndarray) -> Structure | None:
-    """A band that gives the product with a random vector, in one of the natural orders."""
+    """A band that holds every entry, in one of the natural orders."""
     times, size = products.in_effects(position), products.size
-    check = np.random.default_rng(1).uniform(1, 2, size)
     # A few columns are enough to rule out most bands.
-    sample = np.random.default_rng(2).integers(size, size=_BLOCK)
+    sample = np.random.default_rng(2).integers(size, size=BLOCK)
     at, rows = np.nonzero(times((np.arange(size) == sample[:, None]).astype(float)))
     for width in (_NARROW, _WIDE) if size > _MANY else (_NARROW,):
         for order in _natural_orders(products.problem):
             matrix, rank = Banded(size, width), np.argsort(order)
             if np.abs(rank[rows] - rank[sample[at]]).max(initial=0) > width:
                 continue
-            found = times(np.vstack([matrix.seeds(), check])[:, rank])[:, order]
-            band = matrix.assemble(found[:-1])
-            error = np.abs(matrix.multiply(band, check) - found[-1])
-            if np.all(error <= 1e-10 * matrix.multiply(np.abs(band), check)):
+            if covers(times, Cover.of_band(width, order)):
+                band = matrix.assemble(times(matrix.seeds()[:, rank])[:, order])
                 return _band(size, int(max(np.flatnonzero(band.any(axis=0)), default=0)), order)
     return None

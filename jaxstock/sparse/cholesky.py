@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxstock.core import limits
 from jaxstock.core.errors import InputError
+from jaxstock.sparse.fill import has_metis, is_hopeless
 from jaxstock.sparse.ordering import Plan, best_plan, without_diagonal
 from jaxstock.sparse.tiles import Numbers, Tiles
 
@@ -153,15 +154,27 @@ def _analysed(indptr: bytes, indices: bytes) -> Cholesky:
     starts, ends = (np.frombuffer(array, np.int64).astype(np.int32) for array in (indptr, indices))
     size = starts.size - 1
     links = csr_array((np.ones(ends.size, dtype=bool), ends, starts), shape=(size, size))
+    require_room(links)
     plan = best_plan(links, limits.FACTOR_ENTRIES)
     if plan is None:
-        raise InputError(
-            f"The {size:,} effects are linked so widely that the factor of their precision would "
-            f"hold more than the limit of {limits.FACTOR_ENTRIES:,} numbers. For a field, use a "
-            "coarser mesh or fewer dimensions. For crossed effects, pool the levels of the "
-            "smaller factor, or leave it out."
-        )
+        raise _too_much_fill(size)
     return _tables(links, plan)
+
+
+def require_room(pattern: Any) -> None:
+    """Refuse at once a pattern, or any that contains it, whose factor is far past the limit."""
+    if is_hopeless(without_diagonal(pattern), limits.FACTOR_ENTRIES):
+        raise _too_much_fill(pattern.shape[0])
+
+
+def _too_much_fill(size: int) -> InputError:
+    more = "" if has_metis() else " A field just past the limit may fit with the 'metis' extra."
+    return InputError(
+        f"The {size:,} effects are linked so widely that the factor of their precision would "
+        f"hold more than the limit of {limits.FACTOR_ENTRIES:,} numbers. For a field, use a "
+        "coarser mesh or fewer dimensions. For crossed effects, pool the levels of the "
+        f"smaller factor, or leave it out.{more}"
+    )
 
 
 def _tables(links: Any, plan: Plan) -> Cholesky:

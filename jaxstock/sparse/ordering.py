@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxstock.sparse.fill import fill_reducing_orders
+
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
@@ -66,7 +68,8 @@ def _best_tiling(links: "csr_array", most_entries: int, cost: float) -> Tiling |
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     size, best = links.shape[0], None
-    for order, ended in (_dissected(links), (reverse_cuthill_mckee(links, True), np.zeros(size))):
+    orders = [_by_branches(links, order) for order in fill_reducing_orders(links)]
+    for order, ended in (*orders, (reverse_cuthill_mckee(links, True), np.zeros(size))):
         for side in _TILE_COST:
             position = np.zeros(size, dtype=np.int64)
             position[order] = _padded(ended >= 2 * side, side)
@@ -75,17 +78,12 @@ def _best_tiling(links: "csr_array", most_entries: int, cost: float) -> Tiling |
     return best
 
 
-def _dissected(links: "csr_array") -> tuple[np.ndarray, np.ndarray]:
-    """METIS's nested dissection, and the size of the branch that ends at each position."""
-    import pymetis
+def _by_branches(links: "csr_array", order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An order with the same fill, and the size of the branch that ends at each position."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import depth_first_order
 
     size = links.shape[0]
-    if not links.nnz:
-        return np.arange(size), np.zeros(size)
-    graph = pymetis.CSRAdjacency(links.indptr, links.indices)
-    order = np.array(pymetis.nested_dissection(graph)[0])
     parent = _elimination_tree(links[order][:, order])
     # Children before parents, with each branch in one run: the same fill, in fewer tiles.
     tree = csr_array((np.ones(size), (parent, np.arange(size))), shape=(size + 1, size + 1))

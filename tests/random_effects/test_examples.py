@@ -54,7 +54,7 @@ def test_crossed_effects_match_a_dense_laplace():
     code = example("crossed")
     data = code["simulated"]()
     fit = js.fit(code["model"], data)
-    assert fit.converged and isinstance(find_structure(live(fit)[0], None).matrix, Cholesky)
+    assert fit.converged and isinstance(find_structure(live(fit)[0]).structure.matrix, Cholesky)
     best, mode, errors = (
         np.hstack([values[name] for name in names])
         for values, names in [

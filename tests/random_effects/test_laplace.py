@@ -61,7 +61,7 @@ def linear():
 
 def test_a_linear_model_gives_the_kalman_likelihood(linear):
     p = linear.estimates
-    assert linear.converged and find_structure(live(linear)[0], None).matrix == Banded(150, 1)
+    assert linear.converged and find_structure(live(linear)[0]).structure.matrix == Banded(150, 1)
     assert linear.objective == pytest.approx(
         kalman(linear.data["y"], p["phi"], p["q"], p["mean"]), abs=1e-8
     )
@@ -153,7 +153,7 @@ def test_two_coupled_series_are_interleaved_into_a_band():
 
     states = js.Parameter(np.zeros(80), random=True)
     fit = minimise(trend, level=states, drift=states, sd=js.Parameter(1.0, 0.05, 5))
-    matrix = find_structure(live(fit)[0], None).matrix
+    matrix = find_structure(live(fit)[0]).structure.matrix
     assert isinstance(matrix, Banded) and matrix.width == 4
     p = fit.estimates
     mode = np.append(p["level"], p["drift"])
@@ -177,7 +177,7 @@ def test_random_deviations_from_a_run_files_keys_are_dense_and_exact():
         {"mean": js.Parameter(0.0), "dev": deviations},
     )
     fit = js.fit(model, parameters={"dev": {"random": True}})
-    assert isinstance(find_structure(live(fit)[0], None).matrix, Dense)
+    assert isinstance(find_structure(live(fit)[0]).structure.matrix, Dense)
     marginal = stats.multivariate_normal(
         np.full(12, y.mean()), np.eye(12) + 4 * (np.eye(12) - 1 / 12)
     )

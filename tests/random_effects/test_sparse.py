@@ -49,7 +49,7 @@ def pairs():
 
 @pytest.mark.parametrize("backend", ["threads", "vectorised"])
 def test_a_sweep_is_exact(pairs, backend):
-    assert isinstance(find_structure(live(pairs)[0], None).matrix, Cholesky)
+    assert isinstance(find_structure(live(pairs)[0]).structure.matrix, Cholesky)
     table = js.sweep(
         pairs, {"precision": [0.5, 3]}, batch=js.Batch(backend=backend, workers=2)
     ).table

@@ -1,3 +1,5 @@
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -6,7 +8,21 @@ from scipy import sparse
 
 import jaxstock as js
 from jaxstock.core import limits
+from jaxstock.sparse import cholesky as factoring
 from jaxstock.sparse.cholesky import analyse
+from jaxstock.sparse.fill import is_hopeless
+from jaxstock.sparse.ordering import without_diagonal
+
+
+@pytest.fixture(params=["without METIS", "with METIS"])
+def either_ordering(request, monkeypatch):
+    if request.param == "with METIS":
+        pytest.importorskip("pymetis")
+    else:
+        monkeypatch.setitem(sys.modules, "pymetis", None)
+    factoring._analysed.cache_clear()
+    yield request.param
+    factoring._analysed.cache_clear()
 
 
 def lattice(side, power):
@@ -14,23 +30,29 @@ def lattice(side, power):
     return sparse.linalg.matrix_power(sparse.kronsum(line, line) + sparse.eye_array(side**2), power)
 
 
-def crossed():
+def crossed(first=30, second=200, count=900):
     rng = np.random.default_rng(0)
-    ends = rng.integers(30, size=900), 30 + rng.integers(200, size=900)
-    return sparse.coo_array((np.ones(900), ends), shape=(230, 230))
+    ends = rng.integers(first, size=count), first + rng.integers(second, size=count)
+    return sparse.coo_array((np.ones(count), ends), shape=(first + second,) * 2)
+
+
+def with_hub(pattern):
+    hub = np.ones((pattern.shape[0], 1))
+    return sparse.block_array([[pattern, hub], [hub.T, None]])
 
 
 PATTERNS = {
     "field": lambda: lattice(22, 2),
     "crossed": crossed,
     "dense": lambda: sparse.csr_array(np.ones((37, 37))),
+    "hub": lambda: with_hub(lattice(15, 1)),
     "one": lambda: sparse.eye_array(1),
     "unlinked parts": lambda: sparse.block_diag([lattice(5, 1), sparse.eye_array(9), crossed()]),
 }
 
 
 @pytest.mark.parametrize("name", PATTERNS)
-def test_every_operation_matches_numpy(name):
+def test_every_operation_matches_numpy(name, either_ordering):
     pattern, rng = PATTERNS[name]().toarray() != 0, np.random.default_rng(1)
     matrix = pattern * rng.normal(size=pattern.shape)
     matrix += matrix.T
@@ -69,14 +91,42 @@ def test_the_inverse_stays_exact_for_a_field_of_long_range(shape):
     assert (slope * values).sum() == pytest.approx(cholesky.size, rel=1e-9)
 
 
-def test_the_ordering_limits_the_fill_of_a_shuffled_field():
+def test_the_ordering_limits_the_fill_of_a_shuffled_field(either_ordering):
     order = np.random.default_rng(0).permutation(3600)
     cholesky = analyse(lattice(60, 2).tocsr()[order][:, order])
     # Even the band of the unshuffled lattice holds 3600 * 121 entries.
     assert len(cholesky.tiles.row) * cholesky.padding.shape[1] ** 2 < 3600 * 121
 
 
-def test_too_much_fill_is_refused(monkeypatch):
+def test_too_much_fill_is_refused(monkeypatch, either_ordering):
     monkeypatch.setattr(limits, "FACTOR_ENTRIES", 5000)
-    with pytest.raises(js.InputError, match="limit of 5,000 numbers. For a field, use a coarser"):
+    with pytest.raises(
+        js.InputError, match="limit of 5,000 numbers. For a field, use a coarser"
+    ) as e:
         analyse(lattice(23, 2))
+    assert ("'metis' extra" in str(e.value)) == (either_ordering == "without METIS")
+
+
+@pytest.mark.parametrize("sizes", [(3000, 3000, 18_000), (1500, 9000, 40_000), (900, 900, 20_000)])
+def test_crossed_effects_far_past_the_limit_are_refused_before_any_ordering(monkeypatch, sizes):
+    monkeypatch.setattr(limits, "FACTOR_ENTRIES", 200_000)
+    monkeypatch.setattr(factoring, "best_plan", lambda *given: pytest.fail("it was ordered"))
+    with pytest.raises(js.InputError, match="pool the levels"):
+        analyse(crossed(*sizes))
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        lambda: lattice(60, 2),
+        lambda: with_hub(lattice(60, 1)),
+        lambda: crossed(100, 5000, 20_000),
+        lambda: crossed(1000, 1000, 6000),
+        lambda: sparse.block_diag([crossed(100, 100, 800)] * 20),
+        lambda: sparse.eye_array(5000),
+    ],
+)
+def test_the_quick_refusal_spares_a_pattern_that_only_just_fits(pattern):
+    cholesky = analyse(pattern())
+    entries = len(cholesky.tiles.row) * cholesky.padding.shape[1] ** 2
+    assert not is_hopeless(without_diagonal(pattern()), entries)

@@ -2,14 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 TESTS ?= tests
 BIN = $(abspath $(VENV))/bin
+JAXSTOCK_TEST_CACHE ?= $(abspath $(VENV))/compiled
+export JAXSTOCK_TEST_CACHE
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
+# Most tests run their code only a few times, so tuning it would cost far more than it saves.
+QUICK_CODE = XLA_FLAGS="--xla_backend_optimization_level=0 $(XLA_FLAGS)"
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-all lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxstock fit wcvi-124 --out results/wcvi-124
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(TESTS)
+	$(QUICK_CODE) $(PYTEST) -m "not slow and not tuned" $(TESTS)
+
+# The TESTS that were named may all be of one kind, and pytest's status for no tests is 5.
+test-all: $(VENV)/.test
+	$(QUICK_CODE) $(PYTEST) -m "not tuned" $(TESTS); quick=$$?; \
+	$(PYTEST) -m tuned $(TESTS); tuned=$$?; \
+	case $$quick$$tuned in 00|05|50) ;; *) exit 1;; esac
 
 # mypy and import-linter must see models/ where it installs, so they check a built copy.
 lint: $(VENV)/.lint

@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from jaxstock.compiling.devices import working_on
 from jaxstock.compiling.inputs import Inputs
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core import settings as checking
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Model
-from jaxstock.fitting.fit import Fit, fit_problem, live
+from jaxstock.fitting.fit import Fit, fit_problem, live, on_its_device
 from jaxstock.io import run_file
 from jaxstock.io.model_tables import read_tables
 from jaxstock.io.setting_files import folder_of, with_setting_files
@@ -42,16 +43,20 @@ def fit(
     For a model that declares tables, `data` is a folder, or a dict of frames or paths. `settings`
     and `parameters` are as in a run file, and go on top of one. `start` is an earlier fit, or an
     ADMB .pin or .par file. `starts` is a number of scattered starts to try as well. `bias_correct`
-    adds each derived quantity's mean over the random effects.
+    adds each derived quantity's mean over the random effects. `device` is "cpu" or "gpu", or one of
+    several as in "gpu:1", and the fit's diagnostics run there too.
     """
     given = {"minimiser": minimiser, "hessian": hessian, "most_evaluations": most_evaluations}
     given |= {"starts": starts, "bias_correct": bias_correct}
-    path, inputs = gather_inputs(model, data)
-    inputs = replace(_with_options(inputs, given), device=device)
-    with run_file.blaming(path):
-        return fit_inputs(with_changes(inputs, settings or {}, parameters or {}), start, progress)
+    with working_on(device):
+        path, inputs = gather_inputs(model, data)
+        inputs = replace(_with_options(inputs, given), device=device)
+        with run_file.blaming(path):
+            inputs = with_changes(inputs, settings or {}, parameters or {})
+            return fit_inputs(inputs, start, progress)
 
 
+@on_its_device
 def refit(
     fit: Fit,
     data: Any = None,

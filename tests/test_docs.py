@@ -21,6 +21,7 @@ def blocks(page):
 RUNNABLE = [page for page in PAGES if {"python", "sh"} & {kind for kind, _ in blocks(page)}]
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
 def test_examples_run(page, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -19,7 +19,7 @@ from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io.result import Result
 
 # The entries of the data that drive a forecast, and so are known in its year.
@@ -39,6 +39,7 @@ class _Forecast(NamedTuple):
     converged: bool
 
 
+@on_its_device
 def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
     """Forecast each of the indices' last `peels` years from a fit to the years before it.
 

@@ -5,18 +5,20 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
-from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
+from jaxstock.core.limits import require_few_enough
 from jaxstock.fitting import driver, verdict
-from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.fitting.search import RIVAL
 from jaxstock.fitting.starts import scattered
 from jaxstock.io.result import Result
 
 
+@on_its_device
 def jitter(
     fit: Fit, starts: int = 50, *, spread: float = 0.1, seed: int = 0, batch: Batch | None = None
 ) -> Result:

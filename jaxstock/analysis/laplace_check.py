@@ -12,16 +12,18 @@ import numpy as np
 from jaxstock.analysis import common
 from jaxstock.analysis.marks import with_simulators
 from jaxstock.analysis.simulation import require_simulator, simulated
-from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
-from jaxstock.fitting.fit import Fit, live
+from jaxstock.core.limits import require_few_enough
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.fitting.target import Target
 from jaxstock.io.result import Result
 
 
+@on_its_device
 def laplace_check(
     fit: Fit, replicates: int = 200, *, seed: int = 0, batch: Batch | None = None
 ) -> Result:

@@ -12,7 +12,7 @@ from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, axis_label, live, name_columns, x_axis_label
+from jaxstock.fitting.fit import Fit, axis_label, live, name_columns, on_its_device, x_axis_label
 from jaxstock.io.result import Result
 
 _BEFORE_ALL_YEARS = -(10**6)
@@ -20,6 +20,7 @@ _BEFORE_ALL_YEARS = -(10**6)
 _MOST_SHIFT = 2
 
 
+@on_its_device
 def leave_one_out(
     fit: Fit, *, names: str | Sequence[str] | None = None, batch: Batch | None = None
 ) -> Result:
@@ -148,7 +149,7 @@ def _chart(fit: Fit, name: str, series: list[str], values: np.ndarray) -> Chart:
     return Chart(
         f"Leave one out: {name}",
         x_axis_label(full.x),
-        axis_label(name, live(fit)[0].model.units),
+        axis_label(name, live(fit)[0].units),
         [full, *layers],
         caption="The band is the full fit's 95% interval.",
     )

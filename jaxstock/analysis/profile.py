@@ -12,19 +12,21 @@ from jaxstock.analysis import common
 from jaxstock.analysis.constrained import Constrained, Spread
 from jaxstock.analysis.walk import Side, walk
 from jaxstock.batch.checkpoint import Outcome
-from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
+from jaxstock.core.limits import require_few_enough
 from jaxstock.fitting.driver import Warm
-from jaxstock.fitting.fit import Fit, axis_label, live
+from jaxstock.fitting.fit import Fit, axis_label, live, on_its_device
 from jaxstock.fitting.verdict import listed
 from jaxstock.io.result import Result
 
 _MOST_CHARTED = 24
 
 
+@on_its_device
 def profile(
     fit: Fit,
     names: str | Sequence[str] | None = None,
@@ -68,7 +70,7 @@ def profile(
         _ends_check(titles, intervals, level),
     ]
     charts = [
-        _chart(axis_label(title, problem.model.units), curve, rise, level)
+        _chart(axis_label(title, problem.units), curve, rise, level)
         for title, curve in zip(titles[:_MOST_CHARTED], curves, strict=False)
     ]
     if len(charts) > 1:
@@ -218,6 +220,7 @@ def _chart(label: str, curve: dict[str, np.ndarray], rise: float, level: float) 
     )
 
 
+@on_its_device
 def surface(
     fit: Fit,
     first: str,
@@ -270,8 +273,8 @@ def surface(
     ]
     chart = Chart(
         f"Profile surface of {names[0]} and {names[1]}",
-        axis_label(names[0], problem.model.units),
-        axis_label(names[1], problem.model.units),
+        axis_label(names[0], problem.units),
+        axis_label(names[1], problem.units),
         layers,
         z_label="Change in negative log-likelihood",
         caption=f"The line bounds the joint {100 * level:g}% region. Blank cells have no fit.",

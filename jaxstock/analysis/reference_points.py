@@ -18,7 +18,7 @@ from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
-from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.fitting.objective import std_errors_of
 from jaxstock.io.result import Result
 
@@ -51,6 +51,7 @@ class _ReferencePoints(Result):
         return "\n".join([*self.details["statement"], "", super()._body()])
 
 
+@on_its_device
 def reference_points(fit: Fit) -> Result:
     """The model's reference points with standard errors, and where the stock stands.
 
@@ -86,7 +87,7 @@ def reference_points(fit: Fit) -> Result:
         charts.insert(0, status.kobe_chart())
     details = {
         "statement": status.statement(),
-        "units": {name: unit for name, unit in problem.model.units.items() if name in points},
+        "units": {name: unit for name, unit in problem.units.items() if name in points},
         "year": int(status.years[-1]) if status.years.size else None,
         "probability_biomass_below": status.biomass_below,
         "probability_fishing_above": status.fishing_above,

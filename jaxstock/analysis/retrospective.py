@@ -15,7 +15,7 @@ from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, axis_label, live
+from jaxstock.fitting.fit import Fit, axis_label, live, on_its_device
 from jaxstock.io.result import Result
 
 # Hurtado-Ferro et al. (2015).
@@ -24,6 +24,7 @@ _SHORT_LIVED, _LONG_LIVED = (-0.22, 0.30), (-0.15, 0.20)
 _SHORT_LIFE = 15
 
 
+@on_its_device
 def retrospective(
     fit: Fit,
     peels: int = 5,
@@ -103,7 +104,7 @@ def retrospective(
             Chart(
                 f"Retrospective: {name}",
                 "Year",
-                axis_label(name, problem.model.units),
+                axis_label(name, problem.units),
                 layers,
                 caption=caption,
             )

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
-from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
+from jaxstock.core.limits import require_few_enough
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, axis_label, live
+from jaxstock.fitting.fit import Fit, axis_label, live, on_its_device
 from jaxstock.io.result import Result
 
 _MOST_COLUMNS = 2_000
 
 
+@on_its_device
 def sweep(
     fit: Fit, grid: Mapping[str, Sequence[Any] | np.ndarray], *, batch: Batch | None = None
 ) -> Result:
@@ -49,7 +51,7 @@ def sweep(
         "objective",
         *(problem.elements[at] for at in keys if problem.elements[at] not in axes),
     ]
-    charts = [_chart(axes, name, table, problem.model.units) for name in shown]
+    charts = [_chart(axes, name, table, problem.units) for name in shown]
     checks = [common.convergence_check(messages, "fits")]
     objectives = table["objective"].reshape([len(values) for values in axes.values()])
     for axis, name in enumerate(axes):

@@ -3,22 +3,27 @@
 import concurrent.futures
 import contextlib
 import functools
+import io
 import logging
 import pickle
 import queue
 import sys
 import sysconfig
 from collections.abc import Generator, Iterator
+from pathlib import Path, PurePath
 from typing import Any
 
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.work import Work
+from jaxstock.compiling.devices import working_on
 from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core.errors import BatchError, OutsideError
 from jaxstock.version import VERSION
 
 _MOST_TASKS = 500
 _WAIT_FOR_WORKERS = 60
+# On Windows, Ctrl-C is only noticed between waits.
+_SECONDS_A_WAIT, _WAITS_BETWEEN_CHECKS = 0.2, 25
 
 
 def _another_model(why: str) -> BatchError:
@@ -33,7 +38,8 @@ def _opened(payload: bytes, identity: str) -> Work:
     """A worker opens a batch once, and so traces and compiles its model once."""
     try:
         work = pickle.loads(payload)
-        found = work.identity()
+        with working_on(work.problem.inputs.device):
+            found = work.identity()
     except Exception as error:
         raise _another_model(f"{type(error).__name__}: {error}") from error
     if found != identity:
@@ -49,6 +55,25 @@ def _run_chunk(
     work = _opened(payload, identity)
     with single_threaded_blas():
         return [(number, work(job)) for number, job in jobs]
+
+
+def _local_path(text: str) -> Path:
+    return Path(text)
+
+
+def _dumps(work: Work) -> bytes:
+    import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            # A worker on Linux cannot load a Windows path, nor the other way round.
+            if isinstance(value, PurePath):
+                return _local_path, (value.as_posix(),)
+            return super().reducer_override(value)
+
+    stream = io.BytesIO()
+    Pickler(stream).dump(work)
+    return stream.getvalue()
 
 
 def _pickled(work: Work) -> bytes:
@@ -67,12 +92,12 @@ def _pickled(work: Work) -> bytes:
         cloudpickle.register_pickle_by_value(module)
     try:
         with contextlib.suppress(TypeError, ValueError, pickle.PicklingError):
-            return cloudpickle.dumps(work)
+            return _dumps(work)
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(work)
+        return _dumps(work)
     except (TypeError, ValueError, pickle.PicklingError) as error:
         raise BatchError(
             f"The model cannot be sent to Dask ({error}). Run without a scheduler."
@@ -120,10 +145,10 @@ def on_cluster(
 
 def _next_result(ended: queue.SimpleQueue[Any], client: Any, address: str) -> Any:
     while True:
-        try:
-            return ended.get(timeout=5).result()
-        except queue.Empty:
-            _require_workers(client, address)
+        for _ in range(_WAITS_BETWEEN_CHECKS):
+            with contextlib.suppress(queue.Empty):
+                return ended.get(timeout=_SECONDS_A_WAIT).result()
+        _require_workers(client, address)
 
 
 def _require_workers(client: Any, address: str) -> None:

@@ -6,60 +6,19 @@ threads would not survive it.
 
 import queue
 import threading
+import time
 from collections.abc import Callable, Generator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxstock.batch.checkpoint import Outcome
+from jaxstock.batch.lanes import Lockstep
 from jaxstock.compiling.program import Program, gatherer
+from jaxstock.compiling.waiting import next_in
 from jaxstock.core.errors import OutsideError
 
-
-class Lockstep:
-    """Holds each job's compiled call until all jobs have made one, then makes them as one.
-
-    Jobs stay ordinary sequential code, and a GPU still sees one wide computation.
-    """
-
-    def __init__(self, width: int) -> None:
-        self._width = self._running = width
-        self._waiting: list[tuple[Program, tuple[Any, ...], Future[Any]]] = []
-        self._lock = threading.Lock()
-
-    def call(self, program: Program, arguments: tuple[Any, ...]) -> Any:
-        answer: Future[Any] = Future()
-        with self._lock:
-            self._waiting.append((program, arguments, answer))
-            self._answer_if_all_wait()
-        return answer.result()
-
-    def leave(self) -> None:
-        with self._lock:
-            self._running -= 1
-            self._answer_if_all_wait()
-
-    def _answer_if_all_wait(self) -> None:
-        if len(self._waiting) < self._running:
-            return
-        waiting, self._waiting = self._waiting, []
-        for program in dict.fromkeys(entry[0] for entry in waiting):
-            _, calls, answers = zip(
-                *(entry for entry in waiting if entry[0] is program), strict=True
-            )
-            try:
-                # Padding keeps one shape, and so one compilation.
-                padded = calls + calls[:1] * (self._width - len(calls))
-                stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *padded)
-                leaves, tree = jax.tree.flatten(program.vectorised(self._width).run(*stacked))
-            except BaseException as error:
-                for answer in answers:
-                    answer.set_exception(error)
-            else:
-                for lane, answer in enumerate(answers):
-                    answer.set_result(jax.tree.unflatten(tree, [leaf[lane] for leaf in leaves]))
+# How long a batch that is stopped waits for compiled calls, which cannot be interrupted.
+_GRACE_SECONDS = 0.5
 
 
 def on_threads(
@@ -104,7 +63,7 @@ def on_threads(
                 ) from error
             started += 1
         for _ in jobs:
-            result = done.get()
+            result = next_in(done)
             if isinstance(result, BaseException):
                 raise result
             yield result
@@ -114,5 +73,6 @@ def on_threads(
         for _ in threads[started:]:
             if lockstep:
                 lockstep.leave()
+        deadline = time.monotonic() + _GRACE_SECONDS
         for thread in threads[:started]:
-            thread.join()
+            thread.join(max(deadline - time.monotonic(), 0))

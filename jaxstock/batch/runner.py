@@ -12,17 +12,17 @@ import numpy as np
 
 from jaxstock.batch.checkpoint import Checkpoint, Outcome, other_inputs
 from jaxstock.batch.cluster import on_cluster
+from jaxstock.batch.lanes import WIDTHS
 from jaxstock.batch.local import on_threads
 from jaxstock.batch.work import WITNESSED, Work
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.threads import cores, single_threaded_blas
-from jaxstock.core import limits
-from jaxstock.core.errors import InputError, require_count, unknown
+from jaxstock.core.errors import require_count, unknown
+from jaxstock.core.limits import require_few_enough
 from jaxstock.io.folder import sole_writer
 
 _BACKENDS = ("auto", "threads", "vectorised")
-_LANES = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +46,6 @@ class Batch:
             raise unknown("backend", self.backend, _BACKENDS)
         if self.workers is not None:
             require_count("workers", self.workers)
-
-
-def require_few_enough(count: int) -> None:
-    if count > limits.JOBS:
-        raise InputError(f"That is {count:,} jobs; the limit is {limits.JOBS:,}.")
 
 
 def run_jobs(
@@ -95,9 +90,10 @@ def _run(
 ) -> Generator[tuple[int, Outcome], None, None]:
     if batch.scheduler and jobs:
         return on_cluster(work, jobs, batch.scheduler)
-    on_gpu = batch.backend == "auto" and work.problem.inputs.device == "gpu"
+    on_gpu = batch.backend == "auto" and work.problem.inputs.device.startswith("gpu")
     vectorised = on_gpu or batch.backend == "vectorised"
-    return on_threads(work, jobs, batch.workers or (_LANES if vectorised else cores()), vectorised)
+    workers = batch.workers or (WIDTHS[0] if vectorised else cores())
+    return on_threads(work, jobs, workers, vectorised)
 
 
 def _resumed(path: Path, work: Work, shared: tuple[Any, ...], jobs: Sequence[Any]) -> Checkpoint:

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.compiling import bundled, reuse
+from jaxstock.compiling.devices import working_on
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import BatchError, InputError, is_out_of_memory
@@ -35,16 +36,18 @@ class Work:
         problem: Problem,
         shared: tuple[Any, ...],
         checked: bool,
+        all_bundled: bool | None = None,
     ) -> None:
-        self._parts = function, problem, shared, checked
+        if all_bundled is None:
+            # A worker is told this, as a bundled lambda reaches it as a copy.
+            functions = [value for value in vars(problem.model).values() if callable(value)]
+            all_bundled = all(map(bundled.is_defined_here, functions))
+        self._parts = function, problem, shared, checked, all_bundled
         self.problem = problem
         self._traces = reuse.Traces(
             {"objective": problem.require_unchanged, "prepare": problem.require_same_preparation}
         )
-        functions = [value for value in vars(problem.model).values() if callable(value)]
-        self._checked = checked and not (
-            all(map(bundled.is_defined_here, functions)) and bundled.is_untouched()
-        )
+        self._checked = checked and not (all_bundled and bundled.is_untouched())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Work, self._parts
@@ -81,9 +84,13 @@ class Work:
 
     def _run(self, job: Any, see: Callable[[str], None] | None) -> Outcome:
         """One job's outcome. Its "failure" is empty, or says what went wrong."""
-        function, problem, shared, _ = self._parts
+        function, problem, shared = self._parts[:3]
         try:
-            with np.errstate(all="ignore"), reuse.in_job(self._traces, see):
+            with (
+                np.errstate(all="ignore"),
+                reuse.in_job(self._traces, see),
+                working_on(problem.inputs.device),
+            ):
                 outcome = {"failure": "", **function(problem, *shared, job)}
         except Exception as error:
             if isinstance(error, BatchError | OSError) or is_out_of_memory(error):

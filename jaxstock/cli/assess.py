@@ -53,6 +53,8 @@ def command(
         require_lifespan(lifespan)
     lists = common.value_lists(scenario, "--scenario")
     scenarios = [{name: value} for name, values in lists.items() for value in values]
+    counts = {"starts": starts, "replicates": replicates, "years": years, "draws": _DRAWS}
+    common.require_within_limits(counts | {"scenario": scenario})
     fit = common.fit_run(run, out, changes, start, device)
     problem = live(fit)[0]
     if scenarios or problem.model.project:

@@ -6,7 +6,7 @@ import os
 import shutil
 import sys
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -31,7 +31,7 @@ Set = Annotated[
     ),
 ]
 Start = Annotated[Path | None, Option(help="An ADMB .pin or .par file of starting values.")]
-Device = Annotated[str, Option(help="cpu or gpu.")]
+Device = Annotated[str, Option(help="cpu or gpu, or one of several as in gpu:1.")]
 Seed = Annotated[int, Option(help="The same seed gives the same results.")]
 Backend = Annotated[str, Option(help="auto, threads or vectorised.")]
 Workers = Annotated[int | None, Option(help="Threads, or lanes of a vectorised call.")]
@@ -127,6 +127,25 @@ def _with_flags(inputs: Inputs, texts: Sequence[str] | None) -> Inputs:
     return runs.with_changes(inputs, {}, parameters)
 
 
+def require_within_limits(options: Mapping[str, Any]) -> None:
+    """Refuse at once the counts that a diagnostic would only refuse after the fit."""
+
+    def count(name: str) -> int:
+        return max(options.get(name) or 1, 1)
+
+    def combinations(name: str) -> int:
+        return math.prod(map(len, value_lists(options.get(name), f"--{name}").values()))
+
+    surface = count("points") ** 2 if options.get("surface") else 1
+    for jobs in (count("starts"), count("replicates"), combinations("grid"), surface):
+        limits.require_few_enough(jobs)
+    if "chains" in options:
+        limits.require_room_for_draws(count("chains") * count("draws") * combinations("over"))
+    if "years" in options:
+        scenarios = sum(map(len, value_lists(options.get("scenario"), "--scenario").values()))
+        limits.require_room_to_project(count("years"), count("draws"), max(scenarios, 1))
+
+
 def fit_run(
     run: str,
     out: Path,
@@ -136,11 +155,12 @@ def fit_run(
     **options: Any,
 ) -> "js.Fit":
     """Fit a run as the flags say, showing progress. `options` outrank the run file's."""
+    from jaxstock.compiling.devices import find_device
     from jaxstock.compiling.executables import loading_ahead
-    from jaxstock.compiling.program import find_device
 
     require_writable(out)
-    with loading_ahead(os.path.abspath(run) if os.path.exists(run) else run, find_device(device)):
+    name = os.path.abspath(run) if os.path.exists(run) else run
+    with loading_ahead(name, find_device(device)):
         from jaxstock import runs
 
         path, inputs = runs.gather_inputs(run, None)
@@ -241,6 +261,7 @@ def diagnostic(command: Callable[..., js.Result]) -> Callable[..., None]:
         **own: Any,
     ) -> None:
         name = command.__module__.rpartition(".")[2]
+        require_within_limits(own)
         fit = fit_run(run, out, changes, start, device)
         checkpoints = Checkpoints(out, name, backend, workers, scheduler, restart)
         result = command(fit, checkpoints.batch, out, **own)

@@ -26,7 +26,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**options: Any) -> None:
         out = options.get("out") or options.get("folder")
         try:
-            with sole_writer(Path(out)) if out else contextlib.nullcontext():
+            with sole_writer(Path(out)) if out else contextlib.nullcontext(), _device(options):
                 command(**options)
         except (typer.Exit, typer.BadParameter):
             raise
@@ -41,6 +41,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(ending[0]) from error
 
     return run
+
+
+def _device(options: dict[str, Any]) -> contextlib.AbstractContextManager[Any]:
+    if "device" not in options:
+        return contextlib.nullcontext()
+    from jaxstock.compiling.devices import working_on
+
+    return working_on(options["device"])
 
 
 def explained(error: Exception, out: object) -> tuple[int, str] | None:

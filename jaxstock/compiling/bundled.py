@@ -71,7 +71,8 @@ def source_digest() -> str:
     for root in (os.path.dirname(os.path.dirname(__file__)), *jaxstock.models.__path__):
         for path in _source_files(root):
             with open(path, "rb", buffering=0) as stream:
-                digest.update(stream.read())
+                # Git on Windows checks the same source out with other line ends.
+                digest.update(stream.read().replace(b"\r\n", b"\n"))
             _note_if_edited(path)
     return digest.hexdigest()
 

@@ -109,6 +109,12 @@ def write(name: str, content: bytes) -> None:
         _evict(folder)
 
 
+def drop(name: str) -> None:
+    if folder := directory():
+        with contextlib.suppress(OSError):
+            (folder / name).unlink()
+
+
 def _checksum(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 

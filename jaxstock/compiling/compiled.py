@@ -12,10 +12,11 @@ from jax import Array
 
 from jaxstock.compiling import bundled, cache, reuse
 from jaxstock.compiling.bundled import is_bundled
+from jaxstock.compiling.devices import find_device
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.objective import Arguments, Form, Outputs, Shapes, Signature, split, traced
 from jaxstock.compiling.packing import unpack_data
-from jaxstock.compiling.program import Program, find_device
+from jaxstock.compiling.program import Program
 from jaxstock.compiling.tracing import Trace
 from jaxstock.core.errors import InputError, model_changed
 
@@ -170,7 +171,7 @@ def _found_or_made(form: Form, device: str) -> Compiled:
     if trace and not trace[0].complete:
         return Compiled(form, device, trace)
     code = (trace[0].digest, repr(trace[1])) if trace else (form.objective, bundled.reloads())
-    key = (code, form.slots, form.structure, device, cache.jax_settings())
+    key = (code, form.slots, form.structure, find_device(device), cache.jax_settings())
     with _recent_lock:
         _recent[key] = compiled = _recent.pop(key, None) or Compiled(form, device, trace)
         compiled._form = form

@@ -13,6 +13,7 @@ from jax.experimental import serialize_executable
 
 from jaxstock.compiling import cache
 from jaxstock.compiling.threads import cores
+from jaxstock.compiling.waiting import result_of
 
 _MOST_AHEAD = 8
 _ahead: dict[str, Future[Any]] = {}
@@ -25,6 +26,8 @@ class Executable(NamedTuple):
 
     code: Any
     results: Any
+    # Its key in the cache, if it came from there.
+    loaded_as: str | None = None
 
 
 def store(key: str, executable: Executable, calls_libraries: bool) -> None:
@@ -41,13 +44,13 @@ def store(key: str, executable: Executable, calls_libraries: bool) -> None:
 def load(key: str, device: Any) -> Executable | None:
     try:
         early = _ahead.pop(key, None)
-        if (entry := early.result() if early else _read(key, device)) is None:
+        if (entry := result_of(early) if early else _read(key, device)) is None:
             return None
         code, results, calls_libraries = entry
         if calls_libraries:
             # LAPACK is only linked in when an operation that needs it is first lowered.
             jax.jit(jax.numpy.linalg.cholesky).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
-        executable = Executable(code, pickle.loads(results))
+        executable = Executable(code, pickle.loads(results), key)
     except Exception:  # Whatever stops an entry loading, compiling afresh is right.
         return None
     _used[key] = None

@@ -166,6 +166,11 @@ class Problem:
         return {name: element_labels(name, given.get(name), shapes[name]) for name in shapes}
 
     @cached_property
+    def units(self) -> dict[str, str]:
+        declared = self.model.units.items()
+        return {name: unit(self.data) if callable(unit) else unit for name, unit in declared}
+
+    @cached_property
     def elements(self) -> list[str]:
         """The name of each flattened quantity, such as "rho" or "recruits[1990]"."""
         return [

@@ -15,7 +15,9 @@ import numpy as np
 from jaxstock.compiling import cache, executables
 from jaxstock.compiling.executables import Executable
 from jaxstock.compiling.options import compiler_options
-from jaxstock.core.errors import InputError, unknown
+from jaxstock.compiling.waiting import result_of
+from jaxstock.compiling.xla import compile_with
+from jaxstock.core.errors import is_out_of_memory
 
 # The vectorised back end sets this, to gather the calls of many jobs into one.
 gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = ContextVar(
@@ -24,19 +26,6 @@ gatherer: ContextVar[Callable[["Program", tuple[Any, ...]], Any] | None] = Conte
 # Compiled code ignores Ctrl-C, so the main thread hands its calls over and waits.
 _for_main_thread = ThreadPoolExecutor(1)
 _waiting: deque[tuple["Program", tuple[Any, ...]]] = deque(maxlen=4)
-
-
-def find_device(name: str) -> Any:
-    """The first device of a kind, "cpu" or "gpu"."""
-    if name not in ("cpu", "gpu"):
-        raise unknown("device", name, ("cpu", "gpu"))
-    try:
-        return jax.devices(name)[0]
-    except RuntimeError as error:
-        raise InputError(
-            f"No {name.upper()} was found. Use --device cpu, or install jaxstock with its "
-            "'cuda' extra on a machine that has an NVIDIA GPU."
-        ) from error
 
 
 def _constants_outside(lowered: Any) -> list[str] | None:
@@ -48,19 +37,28 @@ def _constants_outside(lowered: Any) -> list[str] | None:
     return [hashlib.sha256(array.tobytes()).hexdigest() for array in arrays]
 
 
-def _compile(lowered: Any, options: dict[str, Any]) -> Any:
+def _compile(lowered: Any, options: dict[str, Any]) -> tuple[Any, bool]:
     # With no thread to spare, a waiting program is compiled at its first call.
     with contextlib.suppress(IndexError, RuntimeError):
         while (entry := _waiting.popleft())[0].is_ready:
             pass
         threading.Thread(target=_attempt, args=entry).start()
-    return lowered.compile(compiler_options=options)
+    return compile_with(lowered, options)
 
 
 def _attempt(program: "Program", arguments: tuple[Any, ...]) -> None:
     """If this fails, the first real call fails the same way."""
     with contextlib.suppress(Exception):
         program.prepare(*arguments)
+
+
+def _called(executable: Executable, arrays: list[Any]) -> Any:
+    def call() -> Any:
+        return executable.results.unflatten(map(np.asarray, executable.code(*arrays)))
+
+    if threading.current_thread() is threading.main_thread():
+        return result_of(_for_main_thread.submit(call))
+    return call()
 
 
 class Program:
@@ -72,7 +70,7 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], device: Any, identity: object = None) -> None:
         self._function = function
-        self._device = device
+        self.device = device
         self._identity = identity
         self._executable: Executable | None = None
         self._arguments: Any = None
@@ -93,13 +91,17 @@ class Program:
         arrays, structure = jax.tree.flatten(arguments)
         if structure != self._arguments:
             raise TypeError(f"This program takes {self._arguments}, not {structure}.")
-
-        def call() -> Any:
-            return executable.results.unflatten(map(np.asarray, executable.code(*arrays)))
-
-        if threading.current_thread() is threading.main_thread():
-            return _for_main_thread.submit(call).result()
-        return call()
+        try:
+            return _called(executable, arrays)
+        except jax.errors.JaxRuntimeError as error:
+            if executable.loaded_as is None or is_out_of_memory(error):
+                raise
+        # An entry can load and yet not run. If the fault is elsewhere, new code fails alike.
+        with self._lock:
+            if self._executable is executable:
+                cache.drop(executable.loaded_as)
+                self._executable = self._load_or_compile(arguments, load=False)
+        return _called(self.prepare(*arguments), arrays)
 
     def prepare(self, *arguments: Any) -> Executable:
         """Load or compile the code for arguments like these."""
@@ -122,33 +124,35 @@ class Program:
         """The same function over a leading axis of `width` calls."""
         if width not in self._vectorised:
             identity = self._identity and (self._identity, "vectorised")
-            self._vectorised[width] = Program(jax.vmap(self._function), self._device, identity)
+            self._vectorised[width] = Program(jax.vmap(self._function), self.device, identity)
         return self._vectorised[width]
 
-    def _load_or_compile(self, arguments: tuple[Any, ...]) -> Executable:
-        sharding = jax.sharding.make_single_device_sharding(self._device)
+    def _load_or_compile(self, arguments: tuple[Any, ...], load: bool = True) -> Executable:
+        sharding = jax.sharding.make_single_device_sharding(self.device)
         shapes = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),
             arguments,
         )
-        options = compiler_options(self._device)
-        client = self._device.client
-        context = (str(shapes), options, self._device.device_kind, client.platform_version)
+        options = compiler_options(self.device)
+        client = self.device.client
+        context = (str(shapes), options, self.device.device_kind, client.platform_version)
         shortcut = cache.key(self._identity, context) if self._identity else None
-        known = cache.read(shortcut) if shortcut else None
-        if known and (executable := executables.load(known.decode(), self._device)):
+        known = cache.read(shortcut) if shortcut and load else None
+        if known and (executable := executables.load(known.decode(), self.device)):
             return executable
         lowered, results = self._lowered(jax.tree.leaves(shapes))
         text = lowered.as_text()
         constants = _constants_outside(lowered)
         # No key can cover the Python behind a callback, or constants that cannot be read.
         if "callback" in text or constants is None:
-            return Executable(_compile(lowered, options), results)
+            return Executable(_compile(lowered, options)[0], results)
         key = cache.key(text, constants, str(results), context)
-        executable = executables.load(key, self._device)
+        executable = executables.load(key, self.device) if load else None
         if executable is None:
-            executable = Executable(_compile(lowered, options), results)
-            executables.store(key, executable, "custom_call" in text)
+            code, can_be_stored = _compile(lowered, options)
+            executable = Executable(code, results)
+            if can_be_stored:
+                executables.store(key, executable, "custom_call" in text)
         if shortcut:
             cache.write(shortcut, key.encode())
         return executable
@@ -162,4 +166,5 @@ class Program:
             forms.append(form)
             return results
 
-        return jax.jit(flat, keep_unused=True).lower(*shapes), forms[0]
+        with jax.default_device(self.device):
+            return jax.jit(flat, keep_unused=True).lower(*shapes), forms[0]

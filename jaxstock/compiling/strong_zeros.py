@@ -59,18 +59,25 @@ def _applied(equation: Any, inputs: list[Any]) -> Any:
         with equation.ctx.manager:
             return primitive.bind(*inputs, **primitive.get_bind_params(params))
 
-    result = bind(*inputs)
-    if name not in ("mul", "div", "dot_general") or result.dtype != jnp.float64:
-        return result
-    first, second = map(jnp.asarray, inputs)
-    if name == "dot_general":
-        sound = jnp.isfinite(first), jnp.isfinite(second)
-        spoilt = bind(1.0 * ~sound[0], 1.0 * (second != 0))
-        spoilt += bind(1.0 * (first != 0), 1.0 * ~sound[1])
-        rest = bind(jnp.where(sound[0], first, 0.0), jnp.where(sound[1], second, 0.0))
-        return jnp.where(spoilt > 0, result, rest)
-    zero = (first == 0) | ((second == 0) & (name == "mul"))
-    return jnp.where(zero & jnp.isnan(result), 0.0, result)
+    if name not in ("mul", "div", "dot_general") or equation.outvars[0].aval.dtype != jnp.float64:
+        return bind(*inputs)
+    first, second = (jnp.asarray(given, jnp.float64) for given in inputs)
+    if name != "dot_general":
+        return _times(first, second if name == "mul" else 1 / second)
+    sound = jnp.isfinite(first), jnp.isfinite(second)
+    spoilt = bind(1.0 * ~sound[0], 1.0 * (second != 0)) + bind(1.0 * (first != 0), 1.0 * ~sound[1])
+    rest = bind(jnp.where(sound[0], first, 0.0), jnp.where(sound[1], second, 0.0))
+    return jnp.where(spoilt > 0, jnp.nan, rest)
+
+
+@jax.custom_jvp
+def _times(first: Array, second: Array) -> Array:
+    return jnp.where((first == 0) | (second == 0), 0.0, first * second)
+
+
+@_times.defjvp
+def _times_slope(values: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _times(*values), _times(changes[0], values[1]) + _times(values[0], changes[1])
 
 
 def _rewritten(closed: Any) -> Any:

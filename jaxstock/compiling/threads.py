@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from jaxstock.compiling.waiting import result_of
+
 _lock = threading.Lock()
 _holders: list[Any] = []
 
@@ -25,7 +27,8 @@ def side_by_side(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]])
     """The function's result for each tuple of arguments."""
     if len(calls) < 2 or spare_cores() == 1:
         return [function(*arguments) for arguments in calls]
-    return list(_pool().map(lambda arguments: function(*arguments), calls))
+    futures = [_pool().submit(function, *arguments) for arguments in calls]
+    return list(map(result_of, futures))
 
 
 @functools.cache

@@ -74,7 +74,7 @@ class Model:
     - `tables`, `settings`: what a run file may supply.
     - `prepare(tables, settings)` builds the data from them, in NumPy.
     - `labels`: labels of derived quantities, as a dict or a function of the data.
-    - `units`: the unit of each quantity that has one.
+    - `units`: the unit of each quantity that has one, as text or a function of the data.
     - `key_quantities`: the names that diagnostics show unless told otherwise.
     - `summary`: positive yearly quantities for the fit's table "summary", with lognormal intervals.
     - `figures(fit)` returns the model's own charts.
@@ -102,7 +102,7 @@ class Model:
     settings: Mapping[str, Any] = field(default_factory=dict)
     prepare: Callable[[Mapping[str, Rows], Mapping[str, Any]], Data] | None = None
     labels: Mapping[str, Any] | Callable[[Data], Mapping[str, Any]] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str | Callable[[Data], str]] = field(default_factory=dict)
     key_quantities: Sequence[str] = ()
     summary: Sequence[str] = ()
     figures: Callable[[Any], Sequence[Chart]] | None = None

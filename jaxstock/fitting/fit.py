@@ -1,17 +1,20 @@
 """A finished fit, and how one is made from a problem."""
 
+import contextlib
+import functools
+import inspect
 import math
 import platform
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from jaxstock.compiling.compiled import split
+from jaxstock.compiling.devices import working_on
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.errors import InputError, unknown
@@ -33,6 +36,22 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 _MOST_IN_COVARIANCE_CSV = 500
+_Options = ParamSpec("_Options")
+_Returned = TypeVar("_Returned")
+
+
+def on_its_device(function: Callable[_Options, _Returned]) -> Callable[_Options, _Returned]:
+    """Runs a function of a fit, or of its posterior, with all JAX's work on that fit's device."""
+    first = next(iter(inspect.signature(function).parameters))
+
+    @functools.wraps(function)
+    def placed(*arguments: _Options.args, **options: _Options.kwargs) -> _Returned:
+        source = arguments[0] if arguments else options.get(first)
+        problem = getattr(getattr(source, "_fit", source), "_problem", None)
+        with working_on(problem.inputs.device) if problem else contextlib.nullcontext():
+            return function(*arguments, **options)
+
+    return placed
 
 
 class Fit(Result):
@@ -58,32 +77,32 @@ class Fit(Result):
     def components(self) -> Mapping[str, float]:
         return {name: _number(value) for name, value in self.details["components"].items()}
 
-    @cached_property
+    @functools.cached_property
     def estimates(self) -> Mapping[str, Any]:
         """Parameters and derived quantities: a float or an array each."""
         return self._by_name("estimate")
 
-    @cached_property
+    @functools.cached_property
     def std_errors(self) -> Mapping[str, Any]:
         return self._by_name("std_error")
 
-    @cached_property
+    @functools.cached_property
     def corrected(self) -> Mapping[str, Any]:
         """Each quantity's mean over the random effects, from a fit with `bias_correct`."""
         if "corrected" not in self.columns["estimates"]:
             raise InputError("This fit has no bias correction. Fit with bias_correct = true.")
         return self._by_name("corrected")
 
-    @cached_property
+    @functools.cached_property
     def at_bound(self) -> Mapping[str, Any]:
         return self._by_name("at_bound")
 
-    @cached_property
+    @functools.cached_property
     def labels(self) -> Mapping[str, np.ndarray]:
         """The labels of each quantity's elements, flattened. They are numbers where possible."""
         return {k: numeric_labels(np.ravel(v)) for k, v in self._by_name("index").items()}
 
-    @cached_property
+    @functools.cached_property
     def reported(self) -> Mapping[str, Any]:
         prefix = "reported/"
         return {k[len(prefix) :]: v[()] for k, v in self.arrays.items() if k.startswith(prefix)}
@@ -107,6 +126,7 @@ class Fit(Result):
         """The data as the objective saw them."""
         return live(self)[0].data
 
+    @on_its_device
     def objective_at(self, values: Any = None) -> float:
         """The objective at other fixed effects, with any random effects integrated out.
 
@@ -117,6 +137,7 @@ class Fit(Result):
 
         return float(point_at(self, values).value)
 
+    @on_its_device
     def gradient_at(self, values: Any = None) -> "pd.Series":
         """The exact gradient of `objective_at`, by element.
 
@@ -132,6 +153,7 @@ class Fit(Result):
         names = [problem.elements[at] for at in problem.layout.element_of_coordinate()[free]]
         return pd.Series(np.where(np.isnan(point.value), np.nan, point.gradient[free]), names)
 
+    @on_its_device
     def joint_precision(self) -> "csc_array":
         """The precision of the estimated fixed and random effects, named by `joint_names`."""
         from jaxstock.fitting.objective import joint_precision
@@ -344,7 +366,7 @@ def _details(
             name: {
                 "role": roles.get(name, "derived"),
                 "shape": shape,
-                "unit": problem.model.units.get(name, ""),
+                "unit": problem.units.get(name, ""),
             }
             for name, shape in problem.compiled.signature.quantities.items()
         },
@@ -360,6 +382,7 @@ def _details(
     }
 
 
+@on_its_device
 def _charts(fit: Fit, problem: Problem) -> list[Chart]:
     """The model's own figures, or else each of its series."""
     if problem.model.figures:
@@ -371,7 +394,7 @@ def _charts(fit: Fit, problem: Problem) -> list[Chart]:
         Chart(
             name,
             x_axis_label(fit.labels[name]),
-            axis_label(name, problem.model.units),
+            axis_label(name, problem.units),
             [fit.layer(name)],
             caption="Estimates with 95% intervals.",
         )

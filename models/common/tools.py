@@ -1,10 +1,25 @@
 """What the tools share: they take files and flags, or a fit, and no run file."""
 
+import functools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jaxstock as js
+
+
+def on_device_of_fit(tool: Callable[..., js.Result]) -> Callable[..., js.Result]:
+    """Keeps the work that a tool does in JAX on the device that its fit ran on."""
+
+    @functools.wraps(tool)
+    def placed(fit: js.Fit, **options: Any) -> js.Result:
+        import jax
+
+        kind, _, number = getattr(fit, "details", {}).get("device", "cpu").partition(":")
+        with jax.default_device(jax.local_devices(backend=kind)[int(number or 0)]):
+            return tool(fit, **options)
+
+    return placed
 
 
 def read(

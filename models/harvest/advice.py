@@ -22,6 +22,7 @@ from jaxstock.models.synthesis import Stock
 _LIMIT_SHARE = 0.2
 
 
+@tools.on_device_of_fit
 def harvest(
     fit: js.Fit,
     *,

@@ -16,6 +16,7 @@ from jaxstock.models.length import (
     simulation,
     weighting,
 )
+from jaxstock.models.length.species import length_unit, per_length_unit
 
 __all__ = ["model"]
 
@@ -61,10 +62,9 @@ model = js.Model(
     labels=_labels,
     units={
         **_YEARLY,
-        # Units are declared once for all runs, so they cannot follow the length_unit setting.
-        **dict.fromkeys(_LENGTHS, "length unit"),
+        **dict.fromkeys(_LENGTHS, length_unit),
         "log_recruitment": "log millions",
-        "selectivity_slope": "per length unit",
+        "selectivity_slope": per_length_unit,
         "growth_k": "per year",
         "growth_t0": "years",
         "fleet_fishing_mortality": "per year",

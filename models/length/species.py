@@ -40,6 +40,15 @@ def is_known_shrimp(data: Data) -> bool:
     return bool(data["shrimp_stated"] and data["shrimp_sized"])
 
 
+def length_unit(data: Data) -> str:
+    """The stated unit, or that of the shrimp which the lengths were taken for."""
+    return _UNITS[int(data["unit_number"])] or ("mm" if data["shrimp_sized"] else "length unit")
+
+
+def per_length_unit(data: Data) -> str:
+    return f"per {length_unit(data)}"
+
+
 def length_label(data: Data) -> str:
     if is_known_shrimp(data):
         return "Carapace length (mm)"

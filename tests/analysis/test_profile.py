@@ -90,3 +90,24 @@ def test_a_profile_leaves_a_variance_that_sits_at_zero():
 
     upper = optimize.brentq(lambda mean: rise(mean) - 3.317448, 0.1, 2)
     assert js.profile(fit, "mean", level=0.99).table.upper[0] == pytest.approx(upper, abs=1e-3)
+
+
+def walled(p, data, phase):
+    """A penalty holds x above zero. The data only begin to tell past `slack`."""
+    misfit = 0.5 * ((jnp.maximum(p["x"] - data["slack"], 0) - data["centre"]) / data["sd"]) ** 2
+    misfit -= jnp.minimum(p["x"], 0) * data["centre"] / data["sd"] ** 2
+    wall = data["weight"] * jnp.minimum(p["x"], 0) ** 2
+    return js.Objective({"fit": misfit, "wall": wall}, {"mirrored": -2 * p["x"]})
+
+
+@pytest.mark.parametrize(
+    ("centre", "weight", "sd", "slack"),
+    [(-0.2, 1e6, 1, 0), (-1, 2e7, 1, 0), (0, 1e8, 1, 0), (-200, 1e6, 1000, 0), (-0.2, 1e6, 1, 3)],
+)
+def test_a_steep_penalty_does_not_make_the_free_side_look_open(centre, weight, sd, slack):
+    data = {"centre": centre, "weight": weight, "sd": sd, "slack": slack}
+    fit = js.fit(js.Model(walled, {"x": js.Parameter(-0.7)}), {k: 1.0 * v for k, v in data.items()})
+    table = js.profile(fit, ["x", "mirrored"]).table
+    upper = slack + centre + sd * np.sqrt(3.841459 + 2 * fit.objective)
+    assert (table.upper_end[0], table.lower_end[1]) == ("found", "found")
+    assert_allclose([table.upper[0], table.lower[1]], [upper, -2 * upper], rtol=1e-4)

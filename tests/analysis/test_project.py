@@ -206,6 +206,7 @@ def test_an_undefined_limit_and_lost_draws_are_announced():
     assert check(js.project(options_model(lost=0.1), years=2), "Draws").status == "fail"
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize(
     ("run", "scenario", "name", "posterior"),
     [
@@ -222,6 +223,7 @@ def test_default_risks_are_the_posteriors(command, tmp_path, run, scenario, name
     assert_allclose(outcomes["mean"][outcomes["name"] == name], posterior, atol=0.05)
 
 
+@pytest.mark.tuned
 def test_an_improper_posterior_fails_with_its_remedy_and_labels_its_options(command, tmp_path):
     status, output = command(
         "project", "wcvi-124", "--catch-options", "--no-report", "--out", tmp_path
@@ -231,6 +233,7 @@ def test_an_improper_posterior_fails_with_its_remedy_and_labels_its_options(comm
     assert len(options) == 6 and options.basis.str.startswith("UNSOUND").all()
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize(("cap", "risk"), [(30_000, 0.73), (120_000, 0.30)])
 def test_the_verdict_says_that_the_cap_sets_squids_risk(cap, risk):
     posterior = js.sample(js.fit("squid", parameters={"unfished_recruitment": {"upper": cap}}))

@@ -159,6 +159,7 @@ def appendix_a(shrimp):
     return [js.simulation_test(shrimp, 250, without=names) for names in ((), "fishing_rate")]
 
 
+@pytest.mark.tuned
 @pytest.mark.xfail(
     strict=True,
     raises=AssertionError,
@@ -168,6 +169,7 @@ def test_the_spread_of_lengths_is_unbiased(appendix_a):
     assert "length_sd " not in check(appendix_a[0], "Bias").message
 
 
+@pytest.mark.tuned
 def test_appendix_a_with_and_without_the_fishing_rate_index(appendix_a):
     both = appendix_a
     assert all(result.trusted for result in both)
@@ -180,6 +182,7 @@ def test_appendix_a_with_and_without_the_fishing_rate_index(appendix_a):
     assert with_index.rmse < without.rmse
 
 
+@pytest.mark.tuned
 def test_squid_with_recruitment_redrawn_matches_a_simulator_in_numpy():
     fit = js.fit("squid")
     assert check(js.simulation_test(fit, 3), "Process").status == "warn"

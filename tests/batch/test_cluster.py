@@ -2,10 +2,15 @@
 
 import importlib
 import sys
+from dataclasses import replace
+from pathlib import PureWindowsPath, WindowsPath
 
 import pytest
+from pandas.testing import assert_frame_equal
 
 import jaxstock as js
+from jaxstock.compiling import bundled
+from jaxstock.fitting.fit import live
 
 STOCK = """
 import jaxstock as js
@@ -72,3 +77,30 @@ def test_a_worker_with_an_older_import_refuses(cluster, helper, old, new):
     saved(folder, helper, HELPER.replace(old, new))
     with pytest.raises(js.InputError, match="worker does not have the model of this fit"):
         swept(stock, batch)
+
+
+class WindowsOnlyPath(PureWindowsPath):
+    """Pickles as a path on Windows does, into a class that no other system can make."""
+
+    def __reduce__(self):
+        return WindowsPath, self.parts
+
+
+@pytest.mark.parametrize("where", ["folders", "table_options"])
+def test_a_job_from_windows_runs_on_this_systems_worker(cluster, where):
+    _, batch = cluster
+    fit, path = js.fit("surplus-production"), WindowsOnlyPath(r"C:\stocks\hake")
+    problem = live(fit)[0]
+    held = {"folders": (path,), "table_options": {"catch": {"file": path}}}
+    problem.inputs = replace(problem.inputs, **{where: held[where]})
+    assert_frame_equal(js.jitter(fit, 2, batch=batch).table, js.jitter(fit, 2).table)
+
+
+def test_source_with_windows_line_ends_is_the_same_source(tmp_path, monkeypatch):
+    def digest(content):
+        (tmp_path / "module.py").write_bytes(content)
+        return bundled.source_digest.__wrapped__()
+
+    monkeypatch.setattr(bundled, "_source_files", lambda folder: [tmp_path / "module.py"])
+    monkeypatch.setattr(bundled, "_edited", [])
+    assert digest(b"a = 1\nb = 2\n") == digest(b"a = 1\r\nb = 2\r\n") != digest(b"a = 1\nb = 3\n")

@@ -93,6 +93,7 @@ def test_each_part_has_its_own_command(stock_run, command, tmp_path, name, file)
     assert (tmp_path / f"{name.replace('-', '_')}.png").exists()
 
 
+@pytest.mark.tuned
 def test_assess_on_real_data(reference, command, tmp_path):
     run = reference / "gulf-of-maine-shrimp" / "run.toml"
     status, output = command("assess", run, "--replicates", 20, "--starts", 6, "--out", tmp_path)

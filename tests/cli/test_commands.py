@@ -121,6 +121,27 @@ def test_bad_flags(command, tmp_path, arguments, message):
     assert status == 2 and message in output and not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "sample --draws 1000000000",
+        "sample --draws 1000000 --over rho=0:1:200",
+        "simulation-test --replicates 1000001",
+        "laplace-check --replicates 1000001",
+        "jitter --starts 1000001",
+        "sweep --grid rho=0:1:1001 --grid ages=1:2:1000",
+        "profile rho growth_k --surface --points 1001",
+        "project --years 2001",
+        "project --draws 1000000 --scenario catch=0:9:10",
+        "assess --replicates 1000001",
+    ],
+)
+def test_a_count_past_its_limit_is_refused_before_the_fit(command, tmp_path, arguments):
+    name, *flags = arguments.split()
+    status, output = command(name, "wcvi-124", *flags, "--out", tmp_path / "out")
+    assert status == 2 and ",000" in output and "Fitting" not in output
+
+
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 def test_no_gpu_is_said_plainly(tmp_path):
     done = subprocess.run(

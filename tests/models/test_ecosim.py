@@ -167,6 +167,7 @@ def test_it_stays_positive_and_finite_under_violent_forcing():
     assert not fit.trusted and check(fit, "Integration").status == "fail"
 
 
+@pytest.mark.tuned
 def test_production_and_flow_controls_are_recovered():
     rng, years = np.random.default_rng(0), np.arange(1, 21)
     controls = {"Adult Pacific Cod": 0.6, "Adult Herring": 0.15, "Pink Shrimp": 0.5}
@@ -234,6 +235,7 @@ def test_production_and_flow_controls_are_recovered():
     )
 
 
+@pytest.mark.tuned
 def test_the_bundled_run_and_its_four_way_comparison(command, tmp_path):
     assert command("ecosim", "wcvi-ecosim", "--out", tmp_path)[0] == 0
     table = pd.read_csv(tmp_path / "structures.csv", index_col="series")
@@ -250,6 +252,7 @@ def test_the_bundled_run_and_its_four_way_comparison(command, tmp_path):
     )
 
 
+@pytest.mark.tuned
 def test_further_starts_find_the_lower_of_two_minima():
     """The bundled run has one minimum, but only because of its prior on the controls."""
     usual = js.fit("wcvi-ecosim", settings={"further_starts": True})

@@ -71,6 +71,7 @@ def test_rho_is_that_of_fits_to_shorter_tables(name):
     np.testing.assert_allclose(result.table.rho, np.mean(errors, axis=0), rtol=0, atol=1e-5)
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize(
     "run", ["vpa", "wcvi-synthesis-vpa", "wcvi-lingcod", "stock-recruitment", "hake-share", "squid"]
 )

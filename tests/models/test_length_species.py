@@ -52,6 +52,8 @@ def test_a_guess_is_stated_and_a_statement_is_obeyed(
     assert {line.name for line in found if line.status == "warn"} == warned
     assert (bound.layout.parameters["length_last"].upper == 30) == shrimp_bounds
     assert species.length_label(bound.data) == label
+    unit = settings.get("length_unit", "mm" if shrimp_bounds else "length unit")
+    assert (bound.units["length_last"], bound.units["selectivity_slope"]) == (unit, f"per {unit}")
 
 
 def test_stating_the_shrimp_changes_no_number_and_compiles_nothing(shrimp, shrimp_run):

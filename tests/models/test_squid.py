@@ -98,6 +98,7 @@ def test_squid_recovers_its_stock_and_projects_as_a_plain_calculation_does():
             assert future["jig_catch"][t] == pytest.approx(catch[0] + catch[2])
 
 
+@pytest.mark.tuned
 def test_squid_risk_rises_with_effort_over_pooled_steepness(command, tmp_path):
     command(
         "project",

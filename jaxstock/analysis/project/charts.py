@@ -28,7 +28,7 @@ def fan_chart(
             layers.append(
                 Layer("line", x, rows["q50"], lower=rows[lower], upper=rows[upper], panel=title)
             )
-    label = axis_label(name, live(fit)[0].model.units)
+    label = axis_label(name, live(fit)[0].units)
     caption = f"Medians, with 90% and 98% probability intervals. Basis: {basis}."
     return Chart(
         f"Projected {name}",

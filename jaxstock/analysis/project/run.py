@@ -18,7 +18,7 @@ from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.core.chart import Chart
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
-from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io import text
 from jaxstock.io.result import Result
 
@@ -38,6 +38,7 @@ class Projection(Result):
         return "\n\n".join(text.aligned(self.columns[k]) for k in shown if k in self.columns)
 
 
+@on_its_device
 def project(
     source: Fit | Posterior,
     scenarios: Sequence[Mapping[str, float]] = ({},),

@@ -9,7 +9,6 @@ from jaxstock.core import limits, settings
 from jaxstock.core.errors import InputError, require_count
 from jaxstock.fitting.fit import Fit, live
 
-_MOST_VALUES = 50_000_000
 _MULTIPLES = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5)
 
 
@@ -42,11 +41,7 @@ def checked_scenarios(
     require_count("draws", draws)
     if isinstance(scenarios, Mapping) or not scenarios:
         raise InputError('scenarios is a list of dicts, such as [{"catch": 0}, {"catch": 500}].')
-    if years > limits.YEARS or years * draws * len(scenarios) > _MOST_VALUES:
-        raise InputError(
-            f"The limits are {limits.YEARS:,} years, and {_MOST_VALUES:,} for years times draws "
-            "times scenarios."
-        )
+    limits.require_room_to_project(years, draws, len(scenarios))
     rows = [
         settings.resolve(problem.model.scenario, scenario, "scenario setting")
         for scenario in scenarios

@@ -24,13 +24,14 @@ from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.distributions import Normal
 from jaxstock.distributions.base import unequal
-from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io.result import Result
 
 METHODS = ("auto", "one_step_gaussian", "one_step_generic", "full_gaussian")
 _MARK = "Mark its observations with jaxstock.distributions.observe."
 
 
+@on_its_device
 def residuals(fit: Fit, *, method: str = "auto", seed: int = 0) -> Result:
     """Predict each marked observation from those before it, and test the residuals.
 

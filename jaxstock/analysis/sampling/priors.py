@@ -27,7 +27,7 @@ def prior_charts(problem: Problem, positions: np.ndarray, free: np.ndarray) -> l
     layers = []
     for slot, at in chosen[:_MOST_PANELS]:
         name = problem.elements[layout.element_of_coordinate()[at]]
-        panel, draws = axis_label(name, problem.model.units), positions[:, at]
+        panel, draws = axis_label(name, problem.units), positions[:, at]
         low, high = np.quantile(draws, [0.001, 0.999])
         counts, edges = np.histogram(draws, 30, range=(low, high))
         middles, heights = (edges[1:] + edges[:-1]) / 2, counts / np.diff(edges) / draws.size

@@ -23,15 +23,16 @@ from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.compiled import split
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError, require_count, unknown
+from jaxstock.core.limits import require_room_for_draws
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, live, name_columns
+from jaxstock.fitting.fit import Fit, live, name_columns, on_its_device
 
 _TARGET_ACCEPT = {"nuts": 0.95, "metropolis": 0.234}
 _QUANTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
-_MOST_VALUES = 500_000_000
 _MOST_CSV_CELLS = 2_000_000
 
 
+@on_its_device
 def sample(
     fit: Fit,
     *,
@@ -71,10 +72,7 @@ def sample(
     if not 0 < target_accept < 1:
         raise InputError(f"target_accept must be between 0 and 1, not {target_accept}.")
     cases = _cases(problem, over)
-    if len(cases) * chains * draws * len(problem.elements) > _MOST_VALUES:
-        raise InputError(
-            f"That would keep more than {_MOST_VALUES:,} values. Keep fewer draws, and thin."
-        )
+    require_room_for_draws(len(cases) * chains * draws * len(problem.elements))
     proper = tails_of(fit, batch).check
     plan = Plan(method, warmup, draws, thin, target_accept, 10, cautious)
     if proper.status != "pass":

@@ -14,12 +14,13 @@ from jaxstock.analysis.simulation import verdict
 from jaxstock.analysis.simulation.charts import simulation_charts
 from jaxstock.analysis.simulation.replicates import require_simulator, simulated
 from jaxstock.analysis.simulation.truth import Truth, truth_of
-from jaxstock.batch.runner import Batch, require_few_enough, run_jobs
+from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError, require_count, unknown
+from jaxstock.core.limits import require_few_enough
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, live, name_columns
+from jaxstock.fitting.fit import Fit, live, name_columns, on_its_device
 from jaxstock.fitting.uncertainty import delta_method
 from jaxstock.fitting.verdict import failure
 from jaxstock.io.headers import simplified
@@ -30,6 +31,7 @@ from jaxstock.io.tables import no_rows
 _SHORT = 8
 
 
+@on_its_device
 def simulation_test(
     fit: Fit,
     replicates: int = 250,

@@ -84,6 +84,7 @@ def test_diagnostics_match_arviz():
     )
 
 
+@pytest.mark.tuned
 def test_area_124_agrees_with_admb(tmp_path):
     fit = js.fit("wcvi-124-bayes")
     js.sample(fit).save(tmp_path)
@@ -112,6 +113,7 @@ def test_area_124_agrees_with_admb(tmp_path):
     )
 
 
+@pytest.mark.tuned
 def test_an_improper_posterior_exits_1_and_names_the_parameter(command, tmp_path):
     status, output = command("sample", "wcvi-124", "--out", tmp_path, "--draws", 200)
     assert status == 1 and "levels off along log_recruitment" in output
@@ -137,6 +139,7 @@ def test_dic_weights_follow_the_closed_form():
     assert check(posterior, "Marginal posterior").status == "pass"
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize("run", ["surplus-production", "wcvi-synthesis-vpa", "wcvi-synthesis"])
 def test_hard_posteriors_pass_with_default_options(run):
     posterior = js.sample(js.fit(run))

@@ -3,7 +3,7 @@
 import json
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from jaxstock.compiling import bundled, cache, reuse
 from jaxstock.compiling.bundled import is_bundled
 from jaxstock.compiling.devices import find_device
 from jaxstock.compiling.fingerprint import fingerprint
+from jaxstock.compiling.masking import Key
 from jaxstock.compiling.objective import Arguments, Form, Outputs, Shapes, Signature, split, traced
 from jaxstock.compiling.packing import unpack_data
 from jaxstock.compiling.program import Program
@@ -90,6 +91,11 @@ class Compiled:
             return Signature(*({k: tuple(v) for k, v in group.items()} for group in groups))
         cache.write(key, json.dumps(self._traced()[1]).encode())
         return self._traced()[1]
+
+    @property
+    def marked(self) -> Mapping[Key, bool]:
+        """The arrays that a user's objective marks, and whether each must hold counts."""
+        return self._trace[0].marked if self._trace else {}
 
     @property
     def indexes_arrays(self) -> bool:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxstock.compiling import masking
 from jaxstock.compiling.packing import Structure, unpack_data
 from jaxstock.compiling.priors import NEGATIVE_LOG_DENSITY
 from jaxstock.compiling.tracing import Trace
@@ -27,6 +28,8 @@ class Arguments(NamedTuple):
     priors: Any
     # The phase's number, whether it is the last, then whether each parameter is active.
     phase: Any
+    # Which elements of the data and parameters their marks must leave out (see `masking`).
+    hidden: Any
 
 
 class Outputs(NamedTuple):
@@ -66,17 +69,17 @@ class Form(NamedTuple):
 
 def traced(form: Form, *, known: bool = False) -> tuple[Trace, Signature]:
     """The objective as it is now."""
-    signatures = []
+    signatures, marked = [], dict[masking.Key, bool]()
 
     def outputs(point: Array, arguments: Arguments) -> Outputs:
-        groups = _named_outputs(form, point, arguments)
+        groups = _named_outputs(form, point, arguments, None if known else marked)
         signatures.append(Signature(*({k: v.shape for k, v in g.items()} for g in groups)))
         return Outputs(
             *(jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, group.values())]) for group in groups)
         )
 
     try:
-        return Trace(outputs, form.example, known=known), signatures[0]
+        return _with_marks(Trace(outputs, form.example, known=known), marked), signatures[0]
     except jax.errors.ConcretizationTypeError as error:
         raise _tracing_error(error, "Use jnp.where in place of `if`") from error
     except jax.errors.TracerArrayConversionError as error:
@@ -85,14 +88,25 @@ def traced(form: Form, *, known: bool = False) -> tuple[Trace, Signature]:
         raise _tracing_error(error, "Use jnp.where in place of a boolean index") from error
 
 
-def _named_outputs(form: Form, point: Array, arguments: Arguments) -> list[dict[str, Array]]:
+def _with_marks(trace: Trace, marked: dict[masking.Key, bool]) -> Trace:
+    trace.marked = marked
+    return trace
+
+
+def _named_outputs(
+    form: Form, point: Array, arguments: Arguments, marked: dict[masking.Key, bool] | None
+) -> list[dict[str, Array]]:
+    """A bundled model hides data through its own hooks, so it has no `marked` and gets no masks."""
     objective, slots, structure, _ = form
     values = unpack(slots, point)
     flags = arguments.phase
     active = {slot.name: flags[2 + i] != 0 for i, slot in enumerate(slots)}
     phase = Phase(flags[0], flags[1] != 0, active)
     data = unpack_data(structure, arguments.floats, arguments.integers)
-    result = objective(dict(values), data, phase)
+    spans = {} if marked is None else masking.places(structure, slots)
+    keys = masking.keys_by_identity(data, values)
+    with masking.masked(arguments.hidden, spans, keys, {} if marked is None else marked):
+        result = objective(dict(values), data, phase)
     if not isinstance(result, Objective):
         result = Objective(result)
     given = result.components

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.compiling import reuse
+from jaxstock.compiling import masking, reuse
 from jaxstock.compiling.compiled import Compiled, compiled_for
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.inputs import Inputs
@@ -48,6 +48,8 @@ class Problem:
         self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
         self.layout = layout or Layout(inputs.parameters(self.data))
         self.phases = sorted(n for n in set(self.layout.declared_phase.tolist()) if n > 0) or [1]
+        # The elements of marked arrays that a diagnostic has taken out of the objective.
+        self.hidden: Mapping[masking.Key, np.ndarray] = {}
         self._compiled: Compiled | None = None
         self._arguments: dict[int, Arguments] = {}
         # The problem as the inputs gave it, where this one is a variant of that.
@@ -90,7 +92,7 @@ class Problem:
 
     def _variant(self, data: Data, layout: Layout) -> "Problem":
         variant = Problem(self.inputs, data, layout).sharing_code_with(self)
-        variant._origin = self._origin or self
+        variant._origin, variant.hidden = self._origin or self, self.hidden
         return variant
 
     def _witnessed(self) -> "Problem":
@@ -104,6 +106,15 @@ class Problem:
         layout.start = np.where(held, values, layout.start)
         layout.phase = np.where(held, -1, layout.phase)
         return self._variant(self.data, layout)
+
+    def hiding(self, masks: Mapping[masking.Key, np.ndarray]) -> "Problem":
+        """This problem without the marked terms of further elements, on the same compiled code."""
+        variant = self._variant(self.data, self.layout)
+        variant.hidden = {
+            **self.hidden,
+            **{k: m | self.hidden.get(k, False) for k, m in masks.items()},
+        }
+        return variant
 
     def sharing_code_with(self, other: "Problem") -> "Problem":
         """This problem, on the other's compiled code where the shapes allow it."""
@@ -148,7 +159,10 @@ class Problem:
         active = (self.layout.declared_phase > 0) & (self.layout.declared_phase <= number)
         flags = [active[slot.begin : slot.end].any() for slot in self.layout.slots]
         phase = np.array([number, number == self.phases[-1], *flags], dtype=np.int64)
-        return Arguments(*self._packed[1:], self.layout.priors, phase)
+        structure, floats, integers = self._packed
+        size = floats.size + integers.size + sum(math.prod(s.shape) for s in self.layout.slots)
+        hidden = masking.flattened(self.hidden, structure, self.layout.slots, size)
+        return Arguments(floats, integers, self.layout.priors, phase, hidden)
 
     @cached_property
     def labels(self) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ import functools
 import hashlib
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -48,6 +48,9 @@ class Trace:
     `digest` covers all that the function does only if `complete`. A callback into Python, for one,
     cannot be covered. Code that is `known` by its source needs no digest, and gets none.
     """
+
+    # Of an objective: each array that it marks, and whether that must hold counts.
+    marked: Mapping[Any, bool] = {}
 
     def __init__(
         self, function: Callable[..., Any], arguments: tuple[Any, ...], *, known: bool = False

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxstock.compiling.compiled import Compiled
+from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
 from jaxstock.core import limits
 from jaxstock.random_effects.colouring import Colouring, colours_of
@@ -73,7 +74,7 @@ def find_structure(problem: Problem) -> Finding:
 
 
 def _own(products: Products) -> Finding:
-    key = products.problem.fingerprint()
+    key = fingerprint(products.problem.fingerprint(), products.problem.arguments().hidden)
     with _lock:
         remembered = _found.setdefault(products.problem.compiled, {})
         earlier = remembered.pop(key, None)

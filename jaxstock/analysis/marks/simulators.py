@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxstock.analysis.marks.reading import About, Path, Reader, Reading
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.core.layout import unpack
+from jaxstock.core.masks import Path
 from jaxstock.core.model import Data, Values
 from jaxstock.distributions import Normal
 from jaxstock.distributions.marks import TRANSFORMS
+from jaxstock.marks.reading import About, Reader, Reading
 
 _OWN = "Or give js.Model its own simulators."
 
@@ -55,14 +56,27 @@ def with_simulators(problem: Problem, position: np.ndarray) -> tuple[Problem, li
         return problem, []
     inputs = replace(problem.inputs, model=replace(model, **hooks))
     complete = Problem(inputs, problem.data, problem.layout).sharing_code_with(problem)
+    drawn = [at for name in hooks for at in chosen[name]]
+    checks = _weight_checks(reader, position, drawn)
     if not unmarked or "simulate" not in hooks:
-        return complete, []
+        return complete, checks
     message = (
         f"{', '.join(map(repr, unmarked))} holds terms that are not marked, so any data or states "
-        "in them were not drawn afresh. Mark them with observe or process, unless they are "
-        "penalties."
+        "in them were not drawn afresh. Mark them with observe or process, and give any "
+        'that is a penalty kind="penalty".'
     )
-    return complete, [Check("Marks", "warn", message)]
+    return complete, [Check("Marks", "warn", message), *checks]
+
+
+def _weight_checks(reader: Reader, position: np.ndarray, drawn: list[int]) -> list[Check]:
+    readings = reader.at(position)
+    weights = {reader.about[at].name: readings[at].weight for at in drawn}
+    names = [name for name, w in weights.items() if w is not None and not np.isin(w, (0, 1)).all()]
+    message = (
+        f"{', '.join(map(repr, names))} was drawn without its weight, so the simulated data are "
+        "not as variable as the fit supposes. Put the weight into the sample size or the spread."
+    )
+    return [Check("Weights", "warn", message)] if names else []
 
 
 class _Simulator:

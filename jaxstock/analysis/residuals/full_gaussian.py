@@ -3,7 +3,6 @@
 import numpy as np
 from jax import Array
 
-from jaxstock.analysis.marks.listening import Rewritten
 from jaxstock.analysis.residuals.observations import Observations
 from jaxstock.analysis.residuals.predictions import Prediction
 from jaxstock.compiling.problem import Problem
@@ -13,6 +12,7 @@ from jaxstock.core.model import Data, Objective, Phase, Values
 from jaxstock.core.parameters import Parameter
 from jaxstock.distributions.marks import Mark
 from jaxstock.fitting.target import Target
+from jaxstock.marks.handlers import Rewritten
 from jaxstock.random_effects.host import HostFactor, random_hessian
 
 MOST_OBSERVATIONS = 5_000

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxstock.analysis.marks.reading import Reader, Reading
 from jaxstock.analysis.marks.simulators import changed, redrawn, with_values
 from jaxstock.distributions import Multinomial
 from jaxstock.distributions.base import Scalar
+from jaxstock.marks.reading import Reader, Reading
 
 _CUTS = 12
 

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from jaxstock.analysis import common, hooks
-from jaxstock.analysis.marks.reading import Reader, Reading
 from jaxstock.analysis.residuals import predictions, verdict
 from jaxstock.analysis.residuals.charts import residual_charts
 from jaxstock.analysis.residuals.full_gaussian import MOST_OBSERVATIONS, full_gaussian
@@ -26,6 +25,7 @@ from jaxstock.distributions import Normal
 from jaxstock.distributions.base import unequal
 from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io.result import Result
+from jaxstock.marks.reading import Reader, Reading
 
 METHODS = ("auto", "one_step_gaussian", "one_step_generic", "full_gaussian")
 _MARK = "Mark its observations with jaxstock.distributions.observe."

@@ -14,8 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.analysis.marks.listening import Rewritten
-from jaxstock.analysis.marks.reading import Reader
 from jaxstock.analysis.residuals.observations import Observations
 from jaxstock.analysis.residuals.predictions import Prediction, Profile
 from jaxstock.compiling.problem import Problem
@@ -25,6 +23,8 @@ from jaxstock.core.parameters import Parameter
 from jaxstock.core.point import Point
 from jaxstock.distributions.marks import Mark
 from jaxstock.fitting.target import Target
+from jaxstock.marks.handlers import Rewritten
+from jaxstock.marks.reading import Reader
 
 # The step, its observation's value, and the weight of all later observations and states.
 _CONTROLS = "one step ahead"

@@ -80,7 +80,16 @@ def standard(data, **options):
 SLIPS = {
     "takes the mark of 'y' 0.5 times": lambda p, data: 0.5 * standard(data),
     "marked twice": lambda p, data: standard(data) + standard(data, at=np.s_[1:]),
-    "marked inside scan": lambda p, data: jax.jit(standard)(dict(data)),
+    "marked inside cond": lambda p, data: jax.lax.cond(
+        data["y"][0] > 0, lambda: standard(data), float
+    ),
+    "marked inside vmap": lambda p, data: jax.vmap(lambda at: standard(data, at=at))(
+        np.arange(20)
+    ).sum(),
+    "marked inside a while loop": lambda p, data: jax.lax.while_loop(
+        lambda total: total < 1, lambda total: total + standard(data), 0.0
+    ),
+    "new values have no place": lambda p, data: jax.jit(standard)(dict(data)),
     "the objective computed": lambda p, data: standard({"y": jnp.log(data["y"])}),
     "depends on the very values": lambda p, data: dist.observe(
         data, "y", dist.Normal(data["y"].mean(), 1)

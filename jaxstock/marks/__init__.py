@@ -1,0 +1,1 @@
+"""Reading the marks of a model, for its figures and diagnostics."""

@@ -1,11 +1,13 @@
 """A model: an objective, its parameters, and what it declares for the diagnostics."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxstock.core.advice import FromAdvice
 from jaxstock.core.chart import Chart
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
@@ -14,6 +16,8 @@ from jaxstock.core.table import Rows, Table
 
 if TYPE_CHECKING:
     from jax import Array
+
+    from jaxstock.fisheries.advice import Dynamics
 
 Data = Mapping[str, Any]
 Values = Mapping[str, Any]
@@ -65,6 +69,10 @@ class Setting:
     file: str = ""
 
 
+# What every projection from `advice` can be told. NaN is "not set".
+_SCENARIO = dict.fromkeys(("catch", "fishing_mortality"), Setting(math.nan, minimum=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """A negative log-likelihood, `objective(p, data, phase)`, and its parameters.
@@ -82,6 +90,8 @@ class Model:
     - `simulate(values, data, rng)` returns new data, drawn given every named value.
     - `simulate_random(values, data, rng)` returns new values of the random effects.
     - `peel(data, last_year)` returns the data with later years masked out.
+    - `advice(values, data)` returns a `jaxstock.fisheries.advice.Dynamics`. It supplies
+      `reference_points`, `project` and the scenarios `catch` and `fishing_mortality`.
     - `project(values, data, scenario, years, key)` returns future series for one draw, in JAX.
     - `scenario`: the settings of a projection, with their defaults.
     - `starts(data)` returns further starting values, a dict each, which every fit also tries.
@@ -119,7 +129,23 @@ class Model:
     reference_points: Callable[[Values, Data], Values] | None = None
     lifespan: Callable[[Values, Data], float] | None = None
     reweight: Callable[[Values, Data], Mapping[str, Any]] | None = None
+    advice: Callable[[Values, Data], "Dynamics"] | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.objective):
             raise InputError("A model's first argument is its objective(p, data, phase) function.")
+        self._take_advice()
+
+    def _take_advice(self) -> None:
+        """Fill in the functions that `advice` supplies, unless the model has its own."""
+        if self.advice is not None and not callable(self.advice):
+            raise InputError("advice is a function of (values, data) that returns a Dynamics.")
+        hooks = {name: getattr(self, name) for name in ("reference_points", "project")}
+        # In a copy made by dataclasses.replace, None means that a function was taken away.
+        is_copy = any(isinstance(hook, FromAdvice) for hook in hooks.values())
+        for name, hook in hooks.items():
+            if self.advice and (isinstance(hook, FromAdvice) or (hook is None and not is_copy)):
+                object.__setattr__(self, name, FromAdvice(name, self.advice))
+        if isinstance(self.project, FromAdvice):
+            usual = {name: usual for name, usual in _SCENARIO.items() if name not in self.scenario}
+            object.__setattr__(self, "scenario", {**self.scenario, **usual})

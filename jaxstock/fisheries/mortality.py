@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from jaxstock.fisheries.roots import Curve, find_root
+
 
 def soft_floor(value: Any, floor: Any) -> tuple[Array, Array]:
     """ADMB's posfun: a positive, smooth stand-in for `value`, and its squared shortfall."""
@@ -21,19 +23,26 @@ def baranov_catch(stock: Any, fishing: Any, natural: Any) -> Array:
     return stock * fishing / total * -jnp.expm1(-total)
 
 
+def fishing_for(catch_at: Curve, catch: Any, most: Any) -> Array:
+    """The least F at which catch_at(F) is `catch`, or `most` if that is not enough.
+
+    Catch is concave in F while it rises, so the search climbs to the least from below.
+    """
+    root = find_root(lambda fishing: catch_at(fishing) - catch, 0.0, most)
+    beyond = jnp.where(catch_at(jnp.asarray(most, float)) <= catch, most, jnp.nan)
+    return jnp.where(jnp.isnan(root), jnp.where(catch < 0, 0.0, beyond), root)
+
+
 def fishing_from_catch(catch: Any, stock: Any, natural: Any, most: float) -> Array:
     """The F, up to `most`, at which the Baranov equation gives `catch`.
 
-    Catch is concave in F, so Newton's method climbs to it from below without overshooting.
+    `stock` is at the start of the year, and `natural` is M. Arrays are solved element by element.
     """
 
-    def newton(_: int, fishing: Array) -> Array:
-        taken, slope = jax.jvp(
-            lambda f: baranov_catch(stock, f, natural), (fishing,), (jnp.ones_like(fishing),)
-        )
-        return jnp.minimum(fishing - (taken - catch) / slope, most)
+    def one(catch: Array, stock: Array, natural: Array, most: Array) -> Array:
+        return fishing_for(lambda fishing: baranov_catch(stock, fishing, natural), catch, most)
 
-    return jax.lax.fori_loop(0, 12, newton, jnp.zeros_like(catch / stock))
+    return jnp.vectorize(one)(catch, stock, natural, most)
 
 
 def harvest_mortality(rate: Array, least_escapement: float = 0.01) -> tuple[Array, Array]:

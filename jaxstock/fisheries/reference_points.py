@@ -1,11 +1,11 @@
 """Reference points, from a model's own per-recruit functions of one fishing mortality, F.
 
-Each F is bracketed on a grid and bisected, and is differentiated by the implicit function
-theorem, in whatever the functions close over. It is NaN if there is none up to `most`.
+Each F is bracketed on a grid and then solved for, with exact derivatives by whatever the functions
+close over. It is NaN if there is none up to `most`.
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -13,16 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-Curve = Callable[[Array], Array]
+from jaxstock.fisheries.roots import Curve, find_root
 
 # The F that leaves 1% of the fully selected fish.
 MOST_FISHING = -math.log(0.01)
 _GRID = np.concatenate([[0.0], np.geomspace(1e-4, 1, 63)])
-_HALVINGS = 50
 
 
-def survivorship(mortality: Array, plus_group: bool) -> Array:
-    """Numbers at the start of each age for one recruit, given total mortality at age."""
+def survivorship(mortality: Array, plus_group: bool = True) -> Array:
+    """Numbers at the start of each age for one recruit, given total `mortality` at age.
+
+    With `plus_group`, the last age holds all the older fish too.
+    """
     alive = jnp.exp(mortality - jnp.cumsum(mortality))
     return alive.at[-1].divide(-jnp.expm1(-mortality[-1])) if plus_group else alive
 
@@ -48,7 +50,7 @@ def f_msy(equilibrium_yield: Curve, most: float = MOST_FISHING) -> Array:
     slope = _slope(equilibrium_yield)
     found = (yields[best] > 0) & ((best < grid.size - 1) | (slope(grid[-1]) < 0))
     lower, upper = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, grid.size - 1)]
-    return _bisect(slope, lower, upper, found)
+    return jnp.where(found, find_root(slope, lower, upper), jnp.nan)
 
 
 def value_at(curve: Curve, fishing: Array) -> Array:
@@ -97,9 +99,14 @@ def equilibrium_points(
         # A mean recruitment gives this biomass even where no F can reach it.
         "biomass_spr": value_at(biomass, proxy) if callable(recruits) else spr * unfished,
         "f_01": f_01(yield_per_recruit, most),
-        "unfished_biomass": unfished,
-        "limit_biomass": limit * unfished,
+        **limit_points(unfished, limit),
     }
+
+
+def limit_points(unfished: Array, share: Any) -> dict[str, Array]:
+    """A stock that cannot replace itself has no unfished biomass to take a share of."""
+    limit = jnp.where(unfished > 0, share * unfished, jnp.nan)
+    return {"unfished_biomass": unfished, "limit_biomass": limit}
 
 
 def status(points: Mapping[str, Array], biomass: Array, fishing: Array) -> dict[str, Array]:
@@ -110,9 +117,11 @@ def status(points: Mapping[str, Array], biomass: Array, fishing: Array) -> dict[
         defined = reference > 0
         return jnp.where(defined, series / jnp.where(defined, reference, 1.0), jnp.nan)
 
+    pairs = {"biomass": (biomass, f"biomass_{basis}"), "fishing": (fishing, f"f_{basis}")}
     return {
-        f"biomass_over_{basis}": over(biomass, points[f"biomass_{basis}"]),
-        f"fishing_over_{basis}": over(fishing, points[f"f_{basis}"]),
+        f"{kind}_over_{basis}": over(series, points[reference])
+        for kind, (series, reference) in pairs.items()
+        if reference in points
     }
 
 
@@ -126,21 +135,5 @@ def _first_root(curve: Curve, most: float) -> Array:
     values = jax.vmap(curve)(grid)
     after = jnp.argmin(values > 0)
     found = (after > 0) & (values[after] <= 0)
-    return _bisect(curve, grid[jnp.maximum(after - 1, 0)], grid[after], found)
-
-
-def _bisect(curve: Curve, lower: Array, upper: Array, found: Array) -> Array:
-    """The root of a curve that is positive at `lower` and not at `upper`, or NaN unless `found`."""
-
-    def solve(curve: Curve, _: Array) -> Array:
-        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (ends[0] + ends[1]) / 2
-            below = curve(middle) > 0
-            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
-
-        return jax.lax.fori_loop(0, _HALVINGS, halve, (lower, upper))[0]
-
-    def divide(linear: Curve, change: Array) -> Array:
-        return change / jnp.where(found, linear(jnp.ones_like(change)), 1.0)
-
-    return jnp.where(found, jax.lax.custom_root(curve, lower, solve, divide), jnp.nan)
+    root = find_root(curve, grid[jnp.maximum(after - 1, 0)], grid[after])
+    return jnp.where(found, root, jnp.nan)

@@ -12,6 +12,7 @@ from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.compiled import Arguments, is_bundled, split
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.problem import Problem
+from jaxstock.core.advice import written_code
 from jaxstock.core.errors import InputError
 
 _BLOCK = 250
@@ -87,7 +88,7 @@ def _job(
         return past | {f"future/{k}": jnp.asarray(v, dtype=float) for k, v in future.items()}
 
     name = ("project", years, len(scenarios), tuple(model.scenario), fingerprint(model.project))
-    ours = is_bundled(model.project)
+    ours = is_bundled(written_code(model.project))
     program = compiled.program(name, jax.vmap(one, in_axes=(0, 0, None, None)), ours=ours)
     keys = np.random.default_rng([*seed, 1]).integers(2**32, size=(_BLOCK, 2), dtype=np.uint32)
     return program(blocks[seed[1]], keys, np.array(scenarios), problem.arguments())

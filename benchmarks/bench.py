@@ -1,15 +1,26 @@
 """Running jaxstock and its peers, each in a fresh process."""
 
+import math
 import re
 import shutil
+import subprocess
 import sys
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from timing import Figures, Process, printed, process
 
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parent / "data" / "wcvi-124-simulated"
+_TMB_FIGURES = ("objective", "fit", "refit", "gradient", "sweep", "profile", "process")
+
+
+@cache
+def has_tmb() -> bool:
+    line = ["Rscript", "-e", "library(TMB); library(RcppEigen); library(jsonlite)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(line, capture_output=True).returncode
+    )
 
 
 class Bench:
@@ -48,10 +59,14 @@ class Bench:
 
     def compile_tmb(self, name: str, *, precompiled: bool = True) -> float:
         """The seconds that it takes, after `TMB::precompile` or without it."""
+        if not has_tmb():
+            return math.nan
         library = self._precompiled_tmb if precompiled else {}
         return _compile_tmb(name, self.folder if precompiled else self.folder / "plain", library)
 
     def tmb(self, script: str, *arguments: object) -> Figures:
+        if not has_tmb():
+            return dict.fromkeys(_TMB_FIGURES, math.nan)
         line = ["Rscript", HERE / "tmb" / script, self.folder, *arguments]
         done = process(line, env=self._precompiled_tmb)
         return {**printed(done.output), "process": done.seconds}
@@ -90,6 +105,6 @@ def _compile_tmb(name: str, folder: Path, library: dict[str, str]) -> float:
 
 
 def require_same_optimum(*sides: Figures, within: float = 1e-4) -> None:
-    objectives = [side["objective"] for side in sides]
+    objectives = [side["objective"] for side in sides if not math.isnan(side["objective"])]
     if max(objectives) - min(objectives) > within:
         raise RuntimeError(f"The optima differ, so the times cannot be compared: {objectives}")

@@ -1,5 +1,6 @@
 """One time beside a peer's, with its target."""
 
+import math
 from typing import NamedTuple
 
 
@@ -15,6 +16,16 @@ class Comparison(NamedTuple):
     unit: str = "s"
 
     def cells(self) -> list[str]:
+        if math.isnan(self.theirs):
+            return [
+                self.task,
+                _amount(self.ours, self.unit),
+                self.peer,
+                "not installed",
+                "",
+                "",
+                "",
+            ]
         speed = self.theirs / self.ours
         if self.most is not None:
             measured, target = f"{1 / speed:.2f} times as much", f"at most {self.most:g}"

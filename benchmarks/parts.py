@@ -108,7 +108,7 @@ def random_effects(bench: Bench) -> Part:
         require_same_optimum(ours, tmb)
         least = None if name == "theta_logistic" else 2
         for kind, task in (("refit", "a repeated fit"), ("fit", "the same, traced again")):
-            if kind in tmb:
+            if kind in tmb and kind in ours:
                 rows.append(Comparison(f"{label}: {task}", "TMB", ours[kind], tmb[kind], least))
         if least:
             task, compiling = f"{label}: compiling", ours["first"] - ours["refit"]

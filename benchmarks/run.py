@@ -1,6 +1,6 @@
 """Time jaxstock beside ADMB, TMB and plain JAX in one run, and print each ratio by its target.
 
-It needs Linux, and R with TMB, RcppEigen and jsonlite. ADMB is timed if `admb` is on the PATH.
+It needs Linux. TMB is timed if R has it, RcppEigen and jsonlite, and ADMB if `admb` is on the PATH.
 Run nothing else meanwhile.
 """
 
@@ -17,7 +17,7 @@ from typing import Any
 
 import jax
 import parts
-from bench import HERE, Bench
+from bench import HERE, Bench, has_tmb
 from comparison import table
 
 PARTS = ["single_fit", "bulk", "random_effects", "growth", "earlier_release", "models"]
@@ -38,9 +38,9 @@ def main() -> None:
     parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"))
     options = parser.parse_args()
-    if not shutil.which("Rscript"):
+    if not has_tmb():
         packages = "r-base-dev r-cran-tmb r-cran-rcppeigen r-cran-jsonlite"
-        parser.error(f"R is needed. On Debian: apt-get install {packages}")
+        print(f"R with TMB is absent, so TMB is not timed. On Debian: apt-get install {packages}")
     if not shutil.which("admb"):
         print("admb is not on the PATH, so the comparisons with ADMB are left out.")
     # An installed package has its bytecode, and a checkout should not be timed making it.

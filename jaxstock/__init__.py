@@ -9,12 +9,15 @@ from jaxstock.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from jaxstock import admb, distributions
+    from jaxstock.analysis.benchmark import benchmark
     from jaxstock.analysis.hindcast import hindcast
     from jaxstock.analysis.jitter import jitter
     from jaxstock.analysis.laplace_check import laplace_check
     from jaxstock.analysis.leave_one_out import leave_one_out
     from jaxstock.analysis.loading import load
-    from jaxstock.analysis.profile import profile, surface
+    from jaxstock.analysis.marks.observations import simulate_observations
+    from jaxstock.analysis.predictive_check import predictive_check
+    from jaxstock.analysis.profile import profile
     from jaxstock.analysis.project import project
     from jaxstock.analysis.reference_points import reference_points
     from jaxstock.analysis.residuals import residuals
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from jaxstock.analysis.sampling.posterior import Posterior
     from jaxstock.analysis.sampling.sample import sample
     from jaxstock.analysis.simulation import simulation_test
+    from jaxstock.analysis.surface import surface
     from jaxstock.analysis.sweep import sweep
     from jaxstock.batch.runner import Batch
     from jaxstock.core.chart import Chart, Layer
@@ -37,7 +41,7 @@ if TYPE_CHECKING:
     from jaxstock.report.compare import compare
     from jaxstock.report.figures import figures, save_figures
     from jaxstock.report.page import write_report
-    from jaxstock.runs import fit, refit
+    from jaxstock.runs import evaluate, fit, refit
 
 _with_jax(_configure_jax)
 
@@ -53,18 +57,22 @@ _LATER = {
     "fitting.fit": ("Fit",),
     "io.result": ("Result",),
     "io.tables": ("read_table",),
+    "analysis.benchmark": ("benchmark",),
+    "analysis.predictive_check": ("predictive_check",),
     "analysis.hindcast": ("hindcast",),
     "analysis.jitter": ("jitter",),
     "analysis.leave_one_out": ("leave_one_out",),
     "analysis.reference_points": ("reference_points",),
     "analysis.residuals": ("residuals",),
-    "runs": ("fit", "refit"),
+    "runs": ("evaluate", "fit", "refit"),
     "analysis.laplace_check": ("laplace_check",),
     "analysis.sampling.posterior": ("Posterior",),
-    "analysis.profile": ("profile", "surface"),
+    "analysis.profile": ("profile",),
+    "analysis.surface": ("surface",),
     "analysis.project": ("project",),
     "analysis.retrospective": ("retrospective",),
     "analysis.sampling.sample": ("sample",),
+    "analysis.marks.observations": ("simulate_observations",),
     "analysis.simulation": ("simulation_test",),
     "analysis.sweep": ("sweep",),
     "batch.runner": ("Batch",),
@@ -77,10 +85,10 @@ _LATER = {
 __all__ = [
     "Batch", "Chart", "Check", "Column", "Deviations", "Fit", "InputError", "Layer", "Model",
     "Objective", "Parameter", "Phase", "Posterior", "Prior", "Result", "Rows", "Setting", "Table",
-    "__version__", "admb", "compare", "distributions", "figures", "fit", "hindcast", "jitter",
-    "laplace_check", "leave_one_out", "load", "profile", "project", "read_table",
-    "reference_points", "refit", "residuals", "retrospective", "sample", "save_figures",
-    "simulation_test", "surface", "sweep", "write_report",
+    "__version__", "admb", "benchmark", "compare", "distributions", "evaluate", "figures", "fit",
+    "hindcast", "jitter", "laplace_check", "leave_one_out", "load", "predictive_check", "profile",
+    "project", "read_table", "reference_points", "refit", "residuals", "retrospective", "sample",
+    "save_figures", "simulate_observations", "simulation_test", "surface", "sweep", "write_report",
 ]  # fmt: skip
 
 

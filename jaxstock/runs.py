@@ -8,14 +8,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from jaxstock.compiling.compiled import split
 from jaxstock.compiling.devices import working_on
 from jaxstock.compiling.inputs import Inputs
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.threads import single_threaded_blas
 from jaxstock.core import settings as checking
 from jaxstock.core.errors import InputError, unknown
-from jaxstock.core.model import Model
-from jaxstock.fitting.fit import Fit, fit_problem, live, on_its_device
+from jaxstock.core.model import Model, Objective
+from jaxstock.core.parameters import element_labels
+from jaxstock.fitting.assembly import fit_problem
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io import run_file
 from jaxstock.io.model_tables import read_tables
 from jaxstock.io.setting_files import folder_of, with_setting_files
@@ -80,9 +85,52 @@ def refit(
     given = {"minimiser": minimiser, "hessian": hessian, "most_evaluations": most_evaluations}
     given |= {"starts": starts, "bias_correct": bias_correct}
     earlier = live(fit)[0]
-    inputs = earlier.inputs if data is None else _with_data(earlier.inputs, data)
+    inputs = earlier.inputs if data is None else with_data(earlier.inputs, data)
+    if isinstance(start, Fit):
+        inputs = _without_starts(inputs, earlier, start)
     inputs = with_changes(_with_options(inputs, given), settings or {}, parameters or {})
     return fit_inputs(inputs, start, progress, earlier)
+
+
+def evaluate(
+    model: Model | str | os.PathLike[str],
+    data: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Objective:
+    """The model's components, derived and reported quantities at its starting values, with no fit.
+
+    The arguments are those of `js.fit`, so `parameters={"M": 0.3}` evaluates at another value.
+    It is the last phase's objective, and any random effects are at their starts too. What is not
+    finite is returned as it is, which shows where a model that cannot be fitted goes wrong.
+    """
+    with working_on("cpu"):
+        path, inputs = gather_inputs(model, data)
+        with run_file.blaming(path):
+            problem = Problem(with_changes(inputs, settings or {}, parameters or {}))
+            signature, outputs = (
+                problem.compiled.signature,
+                problem.evaluate(problem.layout.start[None]),
+            )
+    quantities = split(signature.quantities, outputs.quantities[0])
+    return Objective(
+        dict(zip(signature.components, outputs.components[0].tolist(), strict=True)),
+        {k: value for k, value in quantities.items() if k not in problem.layout.parameters},
+        split(signature.reported, outputs.reported),
+    )
+
+
+def _without_starts(inputs: Inputs, earlier: Problem, start: Fit) -> Inputs:
+    """The starts that `start` replaces may have the size of the earlier data."""
+    active = earlier.active()
+    moving = {slot.name for slot in earlier.layout.slots if active[slot.begin : slot.end].any()}
+    replaced = moving & start.estimates.keys()
+    changes = {
+        name: {k: v for k, v in fields.items() if k != "start" or name not in replaced}
+        for name, fields in inputs.changes.items()
+    }
+    return replace(inputs, changes=changes)
 
 
 def _with_options(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
@@ -90,7 +138,7 @@ def _with_options(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
     return replace(inputs, **checking.resolve(run_file.OPTIONS, options, "option"))
 
 
-def _with_data(inputs: Inputs, data: Any) -> Inputs:
+def with_data(inputs: Inputs, data: Any) -> Inputs:
     model, is_path = inputs.model, isinstance(data, str | os.PathLike)
     if is_path and Path(data).is_dir():
         tables, hashes = read_tables(model, data, inputs.table_options)
@@ -200,7 +248,24 @@ def _reweighted(fit: Fit, problem: Problem, report: Callable[[str], None]) -> Fi
 def _starts(problem: Problem, start: Any) -> dict[str, Any]:
     shapes = {slot.name: slot.shape for slot in problem.layout.slots}
     if isinstance(start, Fit):
-        return {name: start.estimates[name] for name in shapes if name in start.estimates}
+        return {
+            name: _start_from(start, problem, name) for name in shapes if name in start.estimates
+        }
     from jaxstock.admb.read import starting_values
 
     return starting_values(Path(start), shapes)
+
+
+def _start_from(earlier: Fit, problem: Problem, name: str) -> Any:
+    """An array of another size goes by its labels, and new elements keep their declared starts."""
+    estimates, parameter = earlier.estimates[name], problem.layout.parameters[name]
+    if np.size(estimates) == np.size(parameter.start) or not np.ndim(estimates):
+        return estimates
+    table = earlier.columns["estimates"]
+    known = dict(zip(table["index"][table["name"] == name], np.ravel(estimates), strict=True))
+    declared = zip(problem.labels[name], np.ravel(parameter.start), strict=True)
+    # Without labels, the elements are numbered, and there is no telling which are new.
+    if problem.labels[name] == element_labels(name, None, np.shape(parameter.start)):
+        return estimates
+    start = np.reshape([known.get(*pair) for pair in declared], np.shape(parameter.start))
+    return start - start.mean() if parameter.sum_to_zero else start

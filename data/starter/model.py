@@ -4,10 +4,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 import jaxstock as js
-from jaxstock.fisheries.likelihoods import normal
+from jaxstock.distributions import Normal, observe
 from jaxstock.fisheries.mortality import soft_floor
 
 
@@ -25,25 +24,15 @@ def objective(p: Any, data: Any, phase: js.Phase) -> js.Objective:
     first = data["initial_depletion"] * p["K"]
     _, (biomass, shortfall) = jax.lax.scan(one_year, first, stock["catch"])
 
-    # Replace missing values before using them: a NaN spoils the gradient even if it is masked.
-    seen = ~jnp.isnan(stock["index"])
-    log_index = jnp.log(jnp.where(seen, stock["index"], 1.0))
+    # One statement is the likelihood, and gives the simulator, residuals, peels and hindcasts.
+    # An empty cell is missing.
     fitted = p["q"] * biomass
+    index = observe(stock, "index", Normal(jnp.log(fitted), p["sigma"]), transform="log")
     return js.Objective(
-        {
-            "index": jnp.sum(seen * normal(log_index, jnp.log(fitted), p["sigma"])),
-            "catch_penalty": 1000 * shortfall.sum(),
-        },
+        {"index": index, "catch_penalty": 1000 * shortfall.sum()},
         derived={"biomass": biomass, "msy": p["r"] * p["K"] / 4},  # These get standard errors.
         reported={"fitted_index": fitted},  # These are only kept.
     )
-
-
-def simulate(values: Any, data: Any, rng: np.random.Generator) -> Any:
-    """Optional: new data drawn from the model, for `jaxstock simulation-test`."""
-    stock = data["stock"]
-    index = values["fitted_index"] * rng.lognormal(0, values["sigma"], stock["index"].shape)
-    return {"stock": {**stock, "index": np.where(np.isnan(stock["index"]), np.nan, index)}}
 
 
 model = js.Model(
@@ -70,5 +59,4 @@ model = js.Model(
     settings={"initial_depletion": js.Setting(1.0, positive=True)},
     labels=lambda data: {"biomass": data["stock"]["year"]},
     units={"K": "t", "biomass": "t", "msy": "t per year", "r": "per year"},
-    simulate=simulate,
 )

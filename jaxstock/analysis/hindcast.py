@@ -11,6 +11,8 @@ import numpy as np
 
 from jaxstock.analysis import common, hooks, peeling, stray_rows
 from jaxstock.analysis.hooks import Index
+from jaxstock.analysis.marks.hiding import MarkedData, Masks, has_marked_data
+from jaxstock.analysis.marks.peels import Peel
 from jaxstock.analysis.runs_test import runs_test
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, run_jobs
@@ -49,11 +51,11 @@ def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
     """
     problem, warm = live(fit)
     require_count("peels", peels)
-    indices = hooks.observed_indices(problem, warm.position, "a hindcast")
-    if not problem.model.peel:
-        hooks.required(problem, "hide_index", "a hindcast with no peel function")
+    by_marks = not problem.model.indices and has_marked_data(problem)
+    marked = MarkedData(problem, warm.position) if by_marks else None
+    indices = _indices(problem, warm.position, marked)
     for name, index in indices.items():
-        if np.any(index.observed <= 0):
+        if index.in_logs and np.any(index.observed <= 0):
             raise InputError(f"A hindcast compares logs, so the index '{name}' must be above 0.")
     known = peeling.model_years(problem.data)
     if known is None:
@@ -66,19 +68,17 @@ def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
     years = sorted(year for year in due if year > final - peels)
     if not years:
         raise InputError(f"No index has a second point after {final - peels}. Use more peels.")
-    _before(problem, warm, years[0])  # A fault in the hiding is bad input, not a failed fit.
-    unchecked = stray_rows.require_none(
-        problem,
-        {f"the data hidden to forecast {y}": partial(_before, problem, warm, y) for y in years},
-    )
-    outcomes = run_jobs("hindcast", _job, problem, (warm,), years, batch)
+    if marked:
+        outcomes, hiding_checks = _by_marks(marked, warm, years, batch)
+    else:
+        outcomes, hiding_checks = _by_hooks(problem, warm, years, batch)
     forecasts = [
         forecast
         for name, index in indices.items()
         for year, outcome in zip(years, outcomes, strict=True)
         for forecast in _forecasts(name, index, year, outcome)
     ]
-    skill = [_skill(name, forecasts) for name in indices]
+    skill = [_skill(name, forecasts, index.in_logs) for name, index in indices.items()]
     runs, runs_check = runs_test(indices)
     tables = {
         "mase": {column: [row[column] for row in skill] for column in skill[0]},
@@ -87,14 +87,64 @@ def hindcast(fit: Fit, peels: int = 5, *, batch: Batch | None = None) -> Result:
     }
     checks = [
         common.convergence_check(common.failures(outcomes), "hindcasts", tolerated=0.5),
-        _hiding_check(problem),
+        hiding_checks[0],
         _skill_check(skill),
         runs_check,
-        *unchecked,
+        *hiding_checks[1:],
     ]
     charts = [_chart(indices, forecasts, skill, years[0] - 2 * max(peels, 5))]
-    details = {"peels": peels, "hidden": "all but catches" if problem.model.peel else "indices"}
+    hidden = "all but catches" if marked or problem.model.peel else "indices"
+    details = {"peels": peels, "hidden": hidden}
     return common.result_of(fit, "hindcast", "Hindcast", tables, checks, charts, details=details)
+
+
+def _indices(problem: Problem, position: np.ndarray, marked: MarkedData | None) -> dict[str, Index]:
+    if marked is None:
+        indices = hooks.observed_indices(problem, position, "a hindcast")
+        if not problem.model.peel:
+            hooks.required(problem, "hide_index", "a hindcast with no peel function")
+        return indices
+    indices = {k: index for k, index in marked.indices(position, {}).items() if index.seen.any()}
+    if not indices:
+        raise hooks.NotApplicable(
+            "This fit has no index, which a hindcast needs: a marked series of single numbers, "
+            "with years, that is not a catch."
+        )
+    return indices
+
+
+def _by_hooks(
+    problem: Problem, warm: driver.Warm, years: list[int], batch: Batch | None
+) -> tuple[list[Outcome], list[Check]]:
+    _before(problem, warm, years[0])  # A fault in the hiding is bad input, not a failed fit.
+    unchecked = stray_rows.require_none(
+        problem,
+        {f"the data hidden to forecast {y}": partial(_before, problem, warm, y) for y in years},
+    )
+    outcomes = run_jobs("hindcast", _job, problem, (warm,), years, batch)
+    return outcomes, [_hiding_check(problem), *unchecked]
+
+
+def _by_marks(
+    marked: MarkedData, warm: driver.Warm, years: list[int], batch: Batch | None
+) -> tuple[list[Outcome], list[Check]]:
+    jobs = [(year, marked.after(year - 1, year)) for year in years]
+    outcomes = run_jobs("hindcast", _masked_job, marked.problem, (warm,), jobs, batch)
+    for (year, masks), outcome in zip(jobs, outcomes, strict=True):
+        if "position" in outcome:
+            outcome |= _fitted_in(year, marked.indices(outcome["position"], masks))
+    known = f", but its {' and '.join(map(repr, marked.removals))}" if marked.removals else ""
+    message = f"all marked data from each forecast's year on{known}"
+    return outcomes, [Check("Hidden data", "pass", message), *marked.unmarked_checks()]
+
+
+def _masked_job(problem: Problem, warm: driver.Warm, job: tuple[int, Masks]) -> dict[str, Any]:
+    year, masks = job
+    layout = problem.layout
+    # Later random effects integrate out. Later fixed ones must not pull on their process's sd.
+    later = peeling.later_than(problem, year) & (np.arange(layout.size) < layout.fixed_effects)
+    position, failure = _refitted(Peel(masks, later).of(problem, layout.start), warm)
+    return {"position": position, "failure": failure}
 
 
 def _before(problem: Problem, warm: driver.Warm, year: int) -> Problem:
@@ -114,14 +164,21 @@ def _before(problem: Problem, warm: driver.Warm, year: int) -> Problem:
 
 def _job(problem: Problem, warm: driver.Warm, year: int) -> dict[str, Any]:
     peeled = _before(problem, warm, year)
+    position, failure = _refitted(peeled, warm)
+    return {**_fitted_in(year, hooks.indices_at(peeled, position)), "failure": failure}
+
+
+def _fitted_in(year: int, indices: Mapping[str, Index]) -> dict[str, np.ndarray]:
+    return {f"index/{name}": index.fitted[index.year == year] for name, index in indices.items()}
+
+
+def _refitted(peeled: Problem, warm: driver.Warm) -> tuple[np.ndarray, str]:
     start = peeled.layout.start
     near = warm.position if warm.position.size == start.size else start
     # The full fit's values have seen the hidden points, so what is held takes its start.
     peeled = peeled.holding(peeling.without_effect(peeled, near), start)
     _, optimum, failure = driver.refit(peeled, warm)
-    indices = hooks.indices_at(peeled, driver.position_of(optimum.point))
-    fitted = {f"index/{name}": index.fitted[index.year == year] for name, index in indices.items()}
-    return {**fitted, "failure": failure}
+    return driver.position_of(optimum.point), failure
 
 
 def _forecasts(name: str, index: Index, year: int, outcome: Outcome) -> list[_Forecast]:
@@ -141,11 +198,12 @@ def _forecasts(name: str, index: Index, year: int, outcome: Outcome) -> list[_Fo
 
 
 @np.errstate(all="ignore")
-def _skill(name: str, forecasts: list[_Forecast]) -> dict[str, Any]:
+def _skill(name: str, forecasts: list[_Forecast], in_logs: bool) -> dict[str, Any]:
     used = [f for f in forecasts if f.series == name and f.converged]
     observed, *guesses = np.reshape([(f.observed, f.forecast, f.naive) for f in used], (-1, 3)).T
     # A forecast of no fish is infinitely wrong, and must not drop out of the mean.
-    errors = np.abs(np.log(np.maximum(guesses, 0) / observed)).sum(axis=1) / len(used)
+    misses = np.log(np.maximum(guesses, 0) / observed) if in_logs else guesses - observed
+    errors = np.abs(misses).sum(axis=1) / len(used)
     return {
         "series": name,
         "mase": errors[0] / errors[1],
@@ -210,5 +268,6 @@ def _chart(
             Layer("points", year[seen], index.observed[seen], label="Observed", panel=panel),
             Layer("points", *map(np.array, zip(*made, strict=True)), label="Forecast", panel=panel),
         ]
+    positive = all(index.in_logs for index in indices.values())
     caption = "Each forecast comes from a fit to the years before it."
-    return Chart("Hindcast", "Year", "Index", layers, caption=caption, from_zero=True)
+    return Chart("Hindcast", "Year", "Index", layers, caption=caption, from_zero=positive)

@@ -8,6 +8,11 @@ import numpy as np
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError
 
+_OTHERWISE = {
+    **dict.fromkeys(("indices", "hide_index"), ", or mark the observations with observe"),
+    **dict.fromkeys(("reference_points", "project"), ", or an advice function"),
+}
+
 
 class NotApplicable(InputError):
     """A diagnostic that has no meaning for this model. That is no fault of the fit."""
@@ -19,6 +24,8 @@ class Index(NamedTuple):
     year: np.ndarray
     observed: np.ndarray
     fitted: np.ndarray
+    # Whether its errors are ratios, as a survey's are, or differences.
+    in_logs: bool = True
 
     @property
     def seen(self) -> np.ndarray:
@@ -31,7 +38,7 @@ def required(problem: Problem, name: str, purpose: str) -> Callable[..., Any]:
     if function is None:
         raise NotApplicable(
             f"The model '{problem.model.name}' has no {name} function, which {purpose} needs. "
-            "Give js.Model one."
+            f"Give js.Model one{_OTHERWISE.get(name, '')}."
         )
     return function
 

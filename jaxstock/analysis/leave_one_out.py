@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common, hooks, peeling, stray_rows
+from jaxstock.analysis.marks.hiding import MarkedData, Masks, has_marked_data
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
@@ -24,22 +25,18 @@ _MOST_SHIFT = 2
 def leave_one_out(
     fit: Fit, *, names: str | Sequence[str] | None = None, batch: Batch | None = None
 ) -> Result:
-    """Refit without each index, and follow `names`, by default the model's key quantities.
+    """Refit without each index or marked series, and follow `names` or the key quantities.
 
     The headline table has how far each one moves (of a series, its last value), and
     `tables["leave_one_out"]` has the whole series.
     """
     problem, warm = live(fit)
-    purpose = "leaving a series out"
-    series = list(hooks.observed_indices(problem, warm.position, purpose))
-    hooks.required(problem, "hide_index", purpose)
     names = common.key_names(fit) if names is None else [names] if isinstance(names, str) else names
     chosen = {name: at for name in names if (at := common.select(problem, name))}
-    # A fault in the hiding is bad input, not a failed fit.
-    hooks.hiding(problem, warm.position, series, _BEFORE_ALL_YEARS)
-    hide = partial(hooks.hiding, problem, warm.position, after=_BEFORE_ALL_YEARS)
-    unchecked = stray_rows.require_none(problem, {f"'{s}'": partial(hide, [s]) for s in series})
-    outcomes = run_jobs("leave-one-out", _job, problem, (warm,), series, batch)
+    by_marks = not problem.model.hide_index and has_marked_data(problem)
+    jobs, unchecked = (_by_marks if by_marks else _by_hooks)(problem, warm.position)
+    series = list(jobs)
+    outcomes = run_jobs("leave-one-out", _job, problem, (warm,), list(jobs.values()), batch)
     messages = common.failures(outcomes)
     values = common.stacked(outcomes, "quantities", (len(problem.elements),))
     about = name_columns(problem)
@@ -80,8 +77,28 @@ def leave_one_out(
     )
 
 
-def _job(problem: Problem, warm: driver.Warm, name: str) -> dict[str, Any]:
-    without = hooks.hiding(problem, warm.position, [name], _BEFORE_ALL_YEARS)
+def _by_hooks(problem: Problem, position: np.ndarray) -> tuple[dict[str, Any], list[Check]]:
+    purpose = "leaving a series out"
+    series = list(hooks.observed_indices(problem, position, purpose))
+    hooks.required(problem, "hide_index", purpose)
+    hide = partial(hooks.hiding, problem, position, after=_BEFORE_ALL_YEARS)
+    hide(series)  # A fault in the hiding is bad input, not a failed fit.
+    unchecked = stray_rows.require_none(problem, {f"'{s}'": partial(hide, [s]) for s in series})
+    return {name: name for name in series}, unchecked
+
+
+def _by_marks(problem: Problem, position: np.ndarray) -> tuple[dict[str, Any], list[Check]]:
+    marked = MarkedData(problem, position)
+    if not marked.names:
+        raise hooks.NotApplicable("This fit marks only catches, so it has no series to leave out.")
+    return {name: marked.without(name) for name in marked.names}, []
+
+
+def _job(problem: Problem, warm: driver.Warm, hidden: str | Masks) -> dict[str, Any]:
+    if isinstance(hidden, str):
+        without = hooks.hiding(problem, warm.position, [hidden], _BEFORE_ALL_YEARS)
+    else:
+        without = problem.hiding(hidden)
     idle = peeling.without_effect(without, warm.position)
     without = without.holding(idle, warm.position)
     _, optimum, failure = driver.refit(without, warm)

@@ -40,10 +40,16 @@ def masked(problem: Problem, last_year: int) -> Problem:
     """
     assert problem.model.peel
     peeled = problem.with_data(problem.model.peel(problem.data, last_year), "peel")
-    deviation = np.zeros(problem.layout.size, dtype=bool)
+    later = deviations(problem) & later_than(problem, last_year)
+    return peeled.holding(later, np.zeros(later.size))
+
+
+def deviations(problem: Problem) -> np.ndarray:
+    """Which coordinates belong to a parameter that sums to zero."""
+    flags = np.zeros(problem.layout.size, dtype=bool)
     for slot in problem.layout.slots:
-        deviation[slot.begin : slot.end] = slot.sum_to_zero
-    return peeled.holding(deviation & later_than(problem, last_year), np.zeros(deviation.size))
+        flags[slot.begin : slot.end] = slot.sum_to_zero
+    return flags
 
 
 def later_than(problem: Problem, last_year: int) -> np.ndarray:

@@ -1,7 +1,6 @@
-"""Profile likelihoods, their intervals, and surfaces for two quantities."""
+"""Profile likelihoods, and their intervals."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -9,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common
-from jaxstock.analysis.constrained import Constrained, Spread
-from jaxstock.analysis.walk import Side, walk
+from jaxstock.analysis.constrained import Spread
+from jaxstock.analysis.walk import Side, visit_values, walk
+from jaxstock.analysis.with_points import with_reference_points
 from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
-from jaxstock.core.errors import InputError, require_count
+from jaxstock.core.errors import InputError
 from jaxstock.core.limits import require_few_enough
+from jaxstock.fitting.derivatives import CAUSE
 from jaxstock.fitting.driver import Warm
 from jaxstock.fitting.fit import Fit, axis_label, live, on_its_device
+from jaxstock.fitting.objective import lines_through
+from jaxstock.fitting.smoothness import lacking_gradients
 from jaxstock.fitting.verdict import listed
 from jaxstock.io.result import Result
 
@@ -33,19 +36,36 @@ def profile(
     *,
     level: float = 0.95,
     batch: Batch | None = None,
+    values: Any = None,
 ) -> Result:
-    """Profile parameters, elements such as "recruits[1990]", or derived quantities.
+    """Profile parameters, derived quantities or reference points, and find their intervals.
+
+    - `fit` is the result of `js.fit`.
+    - `names` may hold single elements, such as "recruits[1990]". By default they are the model's
+      key quantities.
+    - `level` is the intervals' confidence level.
+    - `batch` says where the fits run.
+    - `values` are further points to profile, such as np.linspace(6, 8, 21) for a chosen range. For
+      several quantities, give a dict of them by name.
 
     The headline table has the intervals, and `tables["profile"]` every point with its components.
     """
+    require_level(level)
+    asked = [names] if isinstance(names, str) else list(names or ())
+    if values is not None and not isinstance(values, Mapping):
+        if len(asked) != 1:
+            raise InputError("Name the one quantity that has these values, or give a dict of them.")
+        values = {asked[0]: values}
+    asked = list(dict.fromkeys([*asked, *(values or ())]))
+    original, fit = fit, with_reference_points(fit, asked)
     problem = live(fit)[0]
-    _require_level(level)
-    if names is None:
+    if names is None and not asked:
         elements = [e for e in common.key_elements(fit) if not why_not(fit, e)]
     else:
-        elements = _profilable(fit, names)
+        elements = profilable(fit, asked)
     if not elements:
         raise InputError("There is nothing to profile. Name a parameter or a derived quantity.")
+    chosen = _checked_values(problem, values or {})
     rise = NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
     sides = walk_both_ways("profile", fit, elements, rise, batch)
     estimates = fit.columns["estimates"]
@@ -58,16 +78,21 @@ def profile(
         "lower_end": np.array([str(side.get("status", "failed")) for side in sides[0::2]]),
         "upper_end": np.array([str(side.get("status", "failed")) for side in sides[1::2]]),
     }
-    curves = [_curve(fit, e, *sides[2 * i : 2 * i + 2]) for i, e in enumerate(elements)]
+    further = _at_values(fit, chosen, batch)
+    curves = [
+        _curve(fit, element, *sides[2 * at : 2 * at + 2], further.get(element, []))
+        for at, element in enumerate(elements)
+    ]
     points = {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}
     titles = [problem.elements[element] for element in elements]
     places = np.repeat(titles, [curve["value"].size for curve in curves])
     checks = [
-        _better_check(
+        better_check(
             points, [f"{t} = {v:.6g}" for t, v in zip(places, points["value"], strict=True)]
         ),
-        _points_check(points["converged"], common.failures(sides)),
+        points_check(points["converged"], common.failures([*sides, *sum(further.values(), [])])),
         _ends_check(titles, intervals, level),
+        *gradient_checks(fit, elements),
     ]
     charts = [
         _chart(axis_label(title, problem.units), curve, rise, level)
@@ -84,7 +109,65 @@ def profile(
         charts.insert(0, replace(charts[0], title="Profiles", x_label="Value", layers=layers))
     tables = {"intervals": intervals, "profile": points}
     title = f"Profile likelihoods, {100 * level:g}%"
-    return common.result_of(fit, "profile", title, tables, checks, charts, details={"level": level})
+    details = {"level": level}
+    return common.result_of(original, "profile", title, tables, checks, charts, details=details)
+
+
+def _checked_values(problem: Problem, values: Mapping[str, Any]) -> dict[int, np.ndarray]:
+    chosen = {}
+    for name, given in values.items():
+        elements = common.select(problem, name)
+        try:
+            [element], goals = elements, np.unique(np.asarray_chkfinite(given, float))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"values are finite numbers for a single quantity or element, and '{name}' has "
+                f"{len(elements)}. Write, for example, {{'recruits[1990]': [100, 200]}}."
+            ) from error
+        require_few_enough(goals.size)
+        if (at := common.coordinate_of(problem, element)) is not None:
+            lower, upper = problem.layout.lower[at], problem.layout.upper[at]
+            for value in goals[(goals < lower) | (goals > upper)][:1]:
+                raise InputError(
+                    f"{name} = {value:g} is outside its bounds, {lower:g} to {upper:g}."
+                )
+        chosen[element] = goals
+    return chosen
+
+
+def _at_values(
+    fit: Fit, chosen: Mapping[int, np.ndarray], batch: Batch | None
+) -> dict[int, list[Outcome]]:
+    centres, jobs = fit.columns["estimates"]["estimate"], []
+    for element, goals in chosen.items():
+        below = goals < centres[element]
+        halves = ((-1, goals[below]), (1, goals[~below]))
+        jobs += [(Side(element, way, 0.0, 0.0), own.tolist()) for way, own in halves if own.size]
+    found: dict[int, list[Outcome]] = {}
+    if jobs:
+        outcomes = run_jobs("profile-values", _values_job, live(fit)[0], _shared(fit), jobs, batch)
+        for (side, _), outcome in zip(jobs, outcomes, strict=True):
+            found.setdefault(side.element, []).append(outcome)
+    return found
+
+
+def _values_job(
+    problem: Problem, warm: Warm, spread: Spread, sd: np.ndarray, job: tuple[Side, list[float]]
+) -> dict[str, Any]:
+    side, goals = job
+    return visit_values(problem, warm, spread, side._replace(sd=sd[side.element]), goals)
+
+
+def gradient_checks(fit: Fit, elements: Sequence[int]) -> list[Check]:
+    """A derived quantity is held through its gradient, so a wrong one gives a wrong profile."""
+    problem = live(fit)[0]
+    derived = [at for at in elements if at >= problem.layout.coordinate_of_element().size]
+    if not derived or not fit.converged:
+        return []
+    faulty = lacking_gradients(problem, lines_through(fit))
+    names = [problem.elements[at] for at in derived if faulty[at]]
+    message = f"the gradient of {listed(names)} is wrong, and so is its profile. {CAUSE}"
+    return [Check("Derivatives", "fail", message)] if names else []
 
 
 def why_not(fit: Fit, element: int) -> str:
@@ -101,7 +184,7 @@ def why_not(fit: Fit, element: int) -> str:
     return ""
 
 
-def _profilable(fit: Fit, names: str | Sequence[str]) -> list[int]:
+def profilable(fit: Fit, names: str | Sequence[str]) -> list[int]:
     problem = live(fit)[0]
     elements = common.select(problem, names)
     for element in elements:
@@ -110,7 +193,7 @@ def _profilable(fit: Fit, names: str | Sequence[str]) -> list[int]:
     return elements
 
 
-def _require_level(level: float) -> None:
+def require_level(level: float) -> None:
     if not 0 < level < 1:
         raise InputError(f"level must be between 0 and 1, such as 0.95, not {level}.")
 
@@ -119,12 +202,14 @@ def walk_both_ways(
     name: str, fit: Fit, elements: Sequence[int], rise: float, batch: Batch | None
 ) -> list[Outcome]:
     """The lower then the upper side of each element."""
-    problem, warm = live(fit)
+    sides = [Side(e, way, rise, 0.0) for e in elements for way in (-1, 1)]
+    return run_jobs(name, _walk_job, live(fit)[0], _shared(fit), sides, batch)
+
+
+def _shared(fit: Fit) -> tuple[Warm, Spread, np.ndarray]:
     table = fit.columns["estimates"]
     sd = np.where(table["std_error"] > 0, table["std_error"], 0.1 * np.abs(table["estimate"]))
-    sides = [Side(e, way, rise, 0.0) for e in elements for way in (-1, 1)]
-    shared = (warm, Spread.of(fit), np.where(sd > 0, sd, 0.01))
-    return run_jobs(name, _walk_job, problem, shared, sides, batch)
+    return live(fit)[1], Spread.of(fit), np.where(sd > 0, sd, 0.01)
 
 
 def _walk_job(
@@ -133,12 +218,15 @@ def _walk_job(
     return walk(problem, warm, spread, side._replace(sd=sd[side.element]))
 
 
-def _curve(fit: Fit, element: int, lower: Outcome, upper: Outcome) -> dict[str, np.ndarray]:
+def _curve(
+    fit: Fit, element: int, lower: Outcome, upper: Outcome, further: list[Outcome]
+) -> dict[str, np.ndarray]:
     names = list(live(fit)[0].compiled.signature.components)
 
     def joined(field: str, empty: np.ndarray) -> np.ndarray:
         # Both sides begin with the fit itself.
-        return np.concatenate([lower.get(field, empty), upper.get(field, empty)[1:]])
+        sides = lower.get(field, empty), upper.get(field, empty)[1:]
+        return np.concatenate([*sides, *(outcome.get(field, empty) for outcome in further)])
 
     values = joined("values", np.zeros(0))
     order = np.argsort(values)
@@ -158,7 +246,7 @@ def _curve(fit: Fit, element: int, lower: Outcome, upper: Outcome) -> dict[str, 
     }
 
 
-def _better_check(points: dict[str, np.ndarray], places: list[str]) -> Check:
+def better_check(points: dict[str, np.ndarray], places: list[str]) -> Check:
     delta = np.nan_to_num(points["delta"], nan=0.0, posinf=0.0)
     if delta.min(initial=0) > -common.BETTER:
         return Check("Minimum", "pass", "no point is better than the fit")
@@ -170,7 +258,7 @@ def _better_check(points: dict[str, np.ndarray], places: list[str]) -> Check:
     )
 
 
-def _points_check(converged: np.ndarray, failures: np.ndarray) -> Check:
+def points_check(converged: np.ndarray, failures: np.ndarray) -> Check:
     if np.any(failures != ""):
         return Check("Points", "fail", f"a job failed: {failures[failures != ''][0]}")
     if converged.all():
@@ -218,102 +306,3 @@ def _chart(label: str, curve: dict[str, np.ndarray], rise: float, level: float) 
     return Chart(
         f"Profile of {label}", label, "Change in negative log-likelihood", layers, caption=caption
     )
-
-
-@on_its_device
-def surface(
-    fit: Fit,
-    first: str,
-    second: str,
-    *,
-    level: float = 0.95,
-    points: int = 15,
-    batch: Batch | None = None,
-) -> Result:
-    """Profile two quantities together, on a grid that spans their joint confidence region."""
-    problem, warm = live(fit)
-    _require_level(level)
-    require_count("points", points, 3)
-    require_few_enough(points**2)
-    elements = _profilable(fit, [first, second])
-    if len(elements) != 2:
-        raise InputError(
-            "A surface needs two different single values, such as rho and recruits[1990]."
-        )
-    rise = -math.log(1 - level)
-    sides = walk_both_ways("surface-range", fit, elements, 1.3 * rise, batch)
-    centre = fit.columns["estimates"]["estimate"][elements]
-    ends = []
-    for at, side in enumerate(sides):
-        reached = side["values"][side["converged"]] if "values" in side else centre[at // 2 :][:1]
-        if not np.isfinite(side.get("end", np.nan)):
-            # An open side is shown as far as its rise goes on.
-            reached = reached[: max(2, reached.size - 4)]
-            ends.append(reached.max() if at % 2 else reached.min())
-        else:
-            ends.append(side["end"])
-    x, y = np.linspace(ends[0], ends[1], points), np.linspace(ends[2], ends[3], points)
-    shared = (warm, Spread.of(fit), elements, x, y)
-    rows = run_jobs("surface", _row_job, problem, shared, range(points), batch)
-    objective = common.stacked(rows, "objectives", (points,))
-    converged = common.stacked(rows, "converged", (points,)) == 1
-    names = [problem.elements[element] for element in elements]
-    table = {
-        names[0]: np.tile(x, points),
-        names[1]: np.repeat(y, points),
-        "objective": objective.ravel(),
-        "delta": objective.ravel() - fit.objective,
-        "converged": converged.ravel(),
-    }
-    delta = np.where(converged, objective - fit.objective, np.nan)
-    layers = [
-        Layer("heatmap", x, y, z=np.minimum(delta, 3 * rise)),
-        Layer("contour", x, y, z=delta, levels=[rise]),
-        Layer("points", centre[:1], centre[1:], label="Fit"),
-    ]
-    chart = Chart(
-        f"Profile surface of {names[0]} and {names[1]}",
-        axis_label(names[0], problem.units),
-        axis_label(names[1], problem.units),
-        layers,
-        z_label="Change in negative log-likelihood",
-        caption=f"The line bounds the joint {100 * level:g}% region. Blank cells have no fit.",
-    )
-    places = [f"{names[0]} = {a:.6g}, {names[1]} = {b:.6g}" for b in y for a in x]
-    checks = [_better_check(table, places), _points_check(converged.ravel(), common.failures(rows))]
-    return common.result_of(
-        fit,
-        "surface",
-        "Profile surface",
-        {"surface": table},
-        checks,
-        [chart],
-        details={"level": level},
-    )
-
-
-def _row_job(
-    problem: Problem,
-    warm: Warm,
-    spread: Spread,
-    elements: list[int],
-    x: np.ndarray,
-    y: np.ndarray,
-    row: int,
-) -> dict[str, Any]:
-    held = Constrained(problem, warm, spread, elements)
-    origin = held.at_fit()
-    steps = np.array([x[1] - x[0], y[1] - y[0]])
-    objectives, converged = np.full(x.size, np.nan), np.zeros(x.size, bool)
-    middle = int(np.argmin(np.abs(x - origin.values[0])))
-    for columns in (range(middle, x.size), range(middle - 1, -1, -1)):
-        near = origin
-        for column in columns:
-            goals = np.array([x[column], y[row]])
-            solution = held.solve(goals, steps, [held.predict(near, goals), near.position], tries=8)
-            converged[column] = solution.converged and np.all(
-                abs(solution.values - goals) < 0.01 * steps
-            )
-            if converged[column]:
-                objectives[column], near = solution.objective, solution
-    return {"objectives": objectives, "converged": converged}

@@ -1,25 +1,25 @@
-"""A model's reference points and status series, with standard errors by the delta method."""
+"""A model's reference points and status series, by the delta method or from draws."""
 
 import math
+import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxstock.analysis import common, hooks
+from jaxstock.analysis import common, hooks, point_values
 from jaxstock.analysis.peeling import model_years
-from jaxstock.analysis.status import BIOMASS, FISHING, Z_95, Ratio, Status
-from jaxstock.compiling.compiled import Arguments, is_bundled, split
-from jaxstock.compiling.fingerprint import fingerprint
+from jaxstock.analysis.sampling.posterior import Posterior
+from jaxstock.analysis.status import BIOMASS, FISHING, Z_95, Ratio, Status, percentage
+from jaxstock.compiling.compiled import split
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
+from jaxstock.fitting.derivatives import CAUSE
 from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.fitting.objective import std_errors_of
+from jaxstock.fitting.verdict import listed
 from jaxstock.io.result import Result
 
 # The usual ones, in the order of the table.
@@ -42,8 +42,9 @@ _MOST_CV = 1.0
 class _Estimate(NamedTuple):
     value: np.ndarray
     std_error: np.ndarray
-    # By each coordinate, along the last axis.
-    slope: np.ndarray
+    # The 95% interval.
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 class _ReferencePoints(Result):
@@ -52,28 +53,76 @@ class _ReferencePoints(Result):
 
 
 @on_its_device
-def reference_points(fit: Fit) -> Result:
-    """The model's reference points with standard errors, and where the stock stands.
+def reference_points(fit: Fit | Posterior) -> Result:
+    """The model's reference points with their uncertainty, and where the stock stands.
+
+    `fit` is a fit, whose errors are by the delta method. Or it is a posterior, and the result then
+    has medians and quantiles of its draws, with the draws themselves in `arrays`.
 
     `tables["status"]` has biomass and fishing over their references by year, and `tables["kobe"]`
     the probability of each quadrant in the last year. `details["statement"]` says it in words.
     """
-    problem, warm = live(fit)
+    if isinstance(fit, Posterior):
+        positions, checks = fit.positions(), fit.own_faults()
+        return from_draws(fit.live_fit(), positions, "posterior", checks)
+    problem = live(fit)[0]
     hooks.required(problem, "reference_points", "stock status")
-    values, slopes = _linearised(problem, warm.position)
+    values, slopes, faulty = point_values.linearised(fit)
+    years = _checked_years(problem, {name: value.shape for name, value in values.items()})
+    estimates = _with_errors(fit, values, slopes)
+    status = _normal_status(fit, years, estimates, {k: rows.T for k, rows in slopes.items()})
+    message = (
+        f"the gradient of {listed(faulty)} does not tell how it moves with the parameters, so its "
+        f"error is from differences, and is rough. {CAUSE}"
+    )
+    checks = [Check("Derivatives", "warn", message)] if faulty else []
+    return _result(fit, years, estimates, status, checks, "normal approximation", {})
+
+
+def from_draws(fit: Fit, positions: np.ndarray, basis: str, checks: list[Check]) -> Result:
+    """The same from draws of all the coordinates, a row each, with the `checks` of those draws."""
+    problem = live(fit)[0]
+    hooks.required(problem, "reference_points", "stock status")
+    draws = point_values.at_rows(problem, positions)
+    draws = {name: np.where(np.isfinite(rows), rows, np.nan) for name, rows in draws.items()}
+    years = _checked_years(problem, {name: rows.shape[1:] for name, rows in draws.items()})
+    estimates = {name: _summarised(rows) for name, rows in draws.items()}
+    names, last = _judged(estimates)
+    ratios = [
+        Ratio.of_draws(name, estimates[name].value[: last + 1], draws[name][:, last], threshold)
+        if name
+        else None
+        for name, threshold in zip(names, _thresholds(names, estimates), strict=True)
+    ]
+    status = Status(years[: last + 1] if any(names) else years, ratios[0], ratios[1], math.nan)
+    checks = [*checks, *_undefined_checks(draws)]
+    return _result(fit, years, estimates, status, checks, basis, draws)
+
+
+def _checked_years(problem: Problem, shapes: Mapping[str, tuple[int, ...]]) -> np.ndarray:
     known = model_years(problem.data)
     years = np.zeros(0, dtype=int) if known is None else known
-    for name, value in values.items():
-        if value.shape not in ([years.shape] if name in BIOMASS | FISHING else [(), years.shape]):
+    for name, shape in shapes.items():
+        if shape not in ([years.shape] if name in BIOMASS | FISHING else [(), years.shape]):
             raise InputError(
-                f"The model's reference_points function gives '{name}' the shape {value.shape}. A "
+                f"The model's reference_points function gives '{name}' the shape {shape}. A "
                 "reference point is one number, and a series has one for each of the data's years."
             )
-    estimates = _with_errors(fit, values, slopes)
+    return years
+
+
+def _result(
+    fit: Fit,
+    years: np.ndarray,
+    estimates: Mapping[str, _Estimate],
+    status: Status,
+    checks: list[Check],
+    basis: str,
+    draws: Mapping[str, np.ndarray],
+) -> Result:
     order = sorted(estimates, key=lambda name: [*MEANINGS, name].index(name))
     points = {name: estimates[name] for name in order if not estimates[name].value.ndim}
     series = {name: estimates[name] for name in order if estimates[name].value.ndim}
-    status = _status(fit, years, points, series)
     tables = {"reference_points": {"name": np.array(list(points), str), **_columns(points)}}
     if series:
         tables["status"] = {
@@ -87,50 +136,43 @@ def reference_points(fit: Fit) -> Result:
         charts.insert(0, status.kobe_chart())
     details = {
         "statement": status.statement(),
-        "units": {name: unit for name, unit in problem.units.items() if name in points},
+        "units": {name: unit for name, unit in live(fit)[0].units.items() if name in points},
         "year": int(status.years[-1]) if status.years.size else None,
         "probability_biomass_below": status.biomass_below,
         "probability_fishing_above": status.fishing_above,
+        "basis": basis,
     }
+    # Quantiles of draws hold however wide they are.
+    own = [_defined_check(points, status), *([] if draws else [_uncertainty_check(points, status)])]
+    title = f"Reference points from the {basis}" if draws else "Reference points"
     return common.result_of(
         fit,
         "reference_points",
-        "Reference points",
+        title,
         tables,
-        [_defined_check(points, status), _uncertainty_check(points, status)],
+        own + checks,
         charts,
         details=details,
+        arrays=draws,
         cls=_ReferencePoints,
     )
 
 
-def _linearised(problem: Problem, position: np.ndarray) -> tuple[dict[str, np.ndarray], ...]:
-    """What the model's function gives, and its derivatives with a row for each coordinate."""
-    compiled, function = problem.compiled, problem.model.reference_points
-    assert function
-    signature = compiled.signature
+def _summarised(draws: np.ndarray) -> _Estimate:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # Some are defined in no draw.
+        middle, lower, upper = map(np.asarray, np.nanquantile(draws, (0.5, 0.025, 0.975), axis=0))
+        return _Estimate(middle, np.asarray(np.nanstd(draws, axis=0, ddof=1)), lower, upper)
 
-    def points(point: Array, arguments: Arguments) -> dict[str, Array]:
-        outputs = compiled.outputs(point, arguments)
-        values = split(signature.quantities, outputs.quantities)
-        given = function(
-            values | split(signature.reported, outputs.reported), compiled.data(arguments)
-        )
-        if not isinstance(given, Mapping) or not given:
-            raise InputError("The model's reference_points function must return a dict of numbers.")
-        return {str(name): jnp.asarray(value, dtype=float) for name, value in given.items()}
 
-    def both(point: Array, arguments: Arguments) -> Any:
-        # In forward mode, one undefined quantity cannot spoil the derivatives of the others.
-        def along(at: Array) -> Any:
-            direction = (jnp.arange(point.size) == at).astype(float)
-            return jax.jvp(lambda x: points(x, arguments), (point,), (direction,))
-
-        values, slopes = jax.lax.map(along, jnp.arange(point.size))
-        return {name: rows[0] for name, rows in values.items()}, slopes
-
-    name = ("reference points", fingerprint(function))
-    return compiled.program(name, both, ours=is_bundled(function))(position, problem.arguments())
+def _undefined_checks(draws: Mapping[str, np.ndarray]) -> list[Check]:
+    shares = {name: np.isnan(rows).mean(axis=0).min() for name, rows in draws.items()}
+    partly = [f"{name} ({percentage(share)})" for name, share in shares.items() if 0 < share < 1]
+    message = (
+        f"some draws do not define {listed(partly)}, and are left out of its figures. Those are "
+        "often the least productive stocks, so the status may look better than it is."
+    )
+    return [Check("Draws", "warn", message)] if partly else []
 
 
 def _with_errors(
@@ -138,14 +180,17 @@ def _with_errors(
 ) -> dict[str, _Estimate]:
     jacobian = np.vstack([slopes[name].reshape(len(slopes[name]), -1).T for name in values])
     errors = split({name: value.shape for name, value in values.items()}, _errors(fit, jacobian))
-    return {
-        name: _Estimate(
-            np.where(np.isfinite(value), value, np.nan),
-            np.where(np.isfinite(value), errors[name], np.nan),
-            slopes[name].T,
-        )
-        for name, value in values.items()
-    }
+    return {name: _with_interval(value, errors[name]) for name, value in values.items()}
+
+
+@np.errstate(all="ignore")
+def _with_interval(value: np.ndarray, error: np.ndarray) -> _Estimate:
+    """The interval is lognormal for what is positive."""
+    value, error = (np.where(np.isfinite(value), part, np.nan) for part in (value, error))
+    reach = Z_95 * np.array([-error, error])
+    return _Estimate(
+        value, error, *np.where(value > 0, value * np.exp(reach / value), value + reach)
+    )
 
 
 def _errors(fit: Fit, jacobian: np.ndarray) -> np.ndarray:
@@ -154,36 +199,43 @@ def _errors(fit: Fit, jacobian: np.ndarray) -> np.ndarray:
     return np.where(usable, std_errors_of(fit, np.where(usable[:, None], jacobian, 0.0)), np.nan)
 
 
-@np.errstate(all="ignore")
 def _columns(estimates: Mapping[str, _Estimate]) -> dict[str, np.ndarray]:
-    """With 95% intervals, which are lognormal for what is positive."""
-    value = np.hstack([[], *(estimate.value for estimate in estimates.values())])
-    error = np.hstack([[], *(estimate.std_error for estimate in estimates.values())])
-    reach = Z_95 * np.array([-error, error])
-    lower, upper = np.where(value > 0, value * np.exp(reach / value), value + reach)
-    return {"estimate": value, "std_error": error, "lower": lower, "upper": upper}
+    return {
+        column: np.hstack([[], *(estimate[at] for estimate in estimates.values())])
+        for at, column in enumerate(("estimate", "std_error", "lower", "upper"))
+    }
+
+
+def _judged(estimates: Mapping[str, _Estimate]) -> tuple[list[str], int]:
+    """The preferred series of each kind, or "" for none, and the last year that has them all."""
+    defined = [name for name in estimates if np.isfinite(estimates[name].value).any()]
+    names = [next((name for name in kind if name in defined), "") for kind in (BIOMASS, FISHING)]
+    shared = np.flatnonzero(np.isfinite(sum(estimates[name].value for name in names if name)))
+    return (names, shared[-1]) if shared.size else (["", ""], 0)
+
+
+def _thresholds(names: list[str], estimates: Mapping[str, _Estimate]) -> list[float]:
+    return [_limit_share(estimates) if name == "biomass_over_unfished" else 1.0 for name in names]
 
 
 @np.errstate(all="ignore")
-def _status(
-    fit: Fit, years: np.ndarray, points: Mapping[str, _Estimate], series: Mapping[str, _Estimate]
+def _normal_status(
+    fit: Fit,
+    years: np.ndarray,
+    estimates: Mapping[str, _Estimate],
+    slopes: Mapping[str, np.ndarray],
 ) -> Status:
-    """The preferred series of each kind, in the last year that has them all."""
-    defined = [name for name in series if np.isfinite(series[name].value).any()]
-    names = [next((name for name in kind if name in defined), "") for kind in (BIOMASS, FISHING)]
-    shared = np.flatnonzero(np.isfinite(sum(series[name].value for name in names if name)))
-    if not any(names) or not shared.size:
+    names, last = _judged(estimates)
+    if not any(names):
         return Status(years, None, None, 0.0)
-    last = shared[-1]
     ratios: list[Ratio | None] = [None, None]
     log_slopes = np.zeros((2, live(fit)[0].layout.size))
-    for at, name in enumerate(names):
+    for at, (name, threshold) in enumerate(zip(names, _thresholds(names, estimates), strict=True)):
         if name:
-            value, error, slope = (part[last] for part in series[name])
+            value, error = estimates[name].value[last], estimates[name].std_error[last]
             log_sd = error / value if value else 0.0
-            threshold = _limit_share(points) if name == "biomass_over_unfished" else 1.0
-            ratios[at] = Ratio(name, series[name].value[: last + 1], log_sd, threshold)
-            log_slopes[at] = np.nan_to_num(slope / value / log_sd, posinf=0, neginf=0)
+            ratios[at] = Ratio(name, estimates[name].value[: last + 1], log_sd, threshold)
+            log_slopes[at] = np.nan_to_num(slopes[name][last] / value / log_sd, posinf=0, neginf=0)
     # Two terms of unit variance have a sum whose variance is 2 + 2 * their correlation.
     correlation = _errors(fit, log_slopes.sum(axis=0, keepdims=True))[0] ** 2 / 2 - 1
     known = all(ratio and ratio.log_sd > 0 for ratio in ratios)
@@ -235,9 +287,9 @@ def _uncertainty_check(points: Mapping[str, _Estimate], status: Status) -> Check
 def _trend_chart(years: np.ndarray, series: Mapping[str, _Estimate], status: Status) -> Chart:
     layers = []
     for ratio in filter(None, (status.biomass, status.fishing)):
-        value, _, lower, upper = _columns({ratio.name: series[ratio.name]}).values()
+        value, _, lower, upper = series[ratio.name]
         panel = (BIOMASS | FISHING)[ratio.name][0]
         layers.append(Layer("line", years, value, lower=lower, upper=upper, panel=panel))
         layers.append(Layer("horizontal", y=[ratio.threshold], panel=panel))
-    caption = "Bands are 95% lognormal intervals, with the error of the reference point."
+    caption = "Bands are 95% intervals, with the error of the reference point."
     return Chart("Status by year", "Year", "Ratio", layers, caption=caption, from_zero=True)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis import common, peeling, stray_rows
+from jaxstock.analysis.marks.peels import Peel, masked_peels
 from jaxstock.analysis.peeling import is_yearly, model_years
+from jaxstock.batch.checkpoint import Outcome
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart, Layer
@@ -62,11 +64,7 @@ def retrospective(
     if not series:
         raise InputError("No quantity is labelled by year. Add labels={name: years} to the model.")
     last_years = [int(year) for year in years[::-1][1 : peels + 1]]
-    _peeled(problem, last_years[0])  # A fault in the peeling is bad input, not a failed fit.
-    unchecked = stray_rows.require_none(
-        problem, {f"the years after {y}": partial(_peeled, problem, y) for y in last_years}
-    )
-    outcomes = run_jobs("retrospective", _job, problem, (warm,), last_years, batch)
+    outcomes, unchecked = _refits(fit, last_years, common.select(problem, series), batch)
     if np.all(np.abs(common.stacked(outcomes, "objective") - fit.objective) < 1e-9):
         raise InputError(
             f"Dropping the years after {last_years[-1]} left the objective unchanged. "
@@ -140,18 +138,45 @@ def yearly_names(fit: Fit, years: np.ndarray) -> list[str]:
     return keys or [name for name in yearly if about[name]["role"] in ("derived", "random")]
 
 
+def _refits(
+    fit: Fit, last_years: list[int], elements: list[int], batch: Batch | None
+) -> tuple[list[Outcome], list[Check]]:
+    """By the model's own peel function, or else by masking its marks, or else by cutting rows."""
+    problem, warm = live(fit)
+    if not problem.model.peel and (
+        masked := masked_peels(problem, warm.position, last_years, elements)
+    ):
+        return run_jobs("retrospective", _masked_job, problem, (warm,), masked[0], batch), masked[1]
+    _peeled(problem, last_years[0])  # A fault in the peeling is bad input, not a failed fit.
+    unchecked = stray_rows.require_none(
+        problem, {f"the years after {y}": partial(_peeled, problem, y) for y in last_years}
+    )
+    return run_jobs("retrospective", _job, problem, (warm,), last_years, batch), unchecked
+
+
 def _peeled(problem: Problem, last_year: int) -> Problem:
     return (peeling.masked if problem.model.peel else peeling.cut)(problem, last_year)
 
 
 def _job(problem: Problem, warm: driver.Warm, last_year: int) -> dict[str, Any]:
-    peeled = _peeled(problem, last_year)
+    later = peeling.later_than(problem, last_year) if problem.model.peel else None
+    return _refitted(problem, _peeled(problem, last_year), warm, later)
+
+
+def _masked_job(problem: Problem, warm: driver.Warm, peel: Peel) -> dict[str, Any]:
+    return _refitted(problem, peel.of(problem, warm.position), warm, peel.later)
+
+
+def _refitted(
+    problem: Problem, peeled: Problem, warm: driver.Warm, later: np.ndarray | None
+) -> dict[str, Any]:
+    """`later` flags the coordinates of the hidden years, where the peel still has them."""
     unknown = np.zeros(peeled.layout.size, dtype=bool)
-    if problem.model.peel:
+    if later is not None:
         # Such as a later year's recruitment, or the q of a survey that had not yet begun.
         idle = peeling.without_effect(peeled, warm.position)
         peeled = peeled.holding(idle, warm.position)
-        unknown = idle & ~peeling.later_than(problem, last_year)
+        unknown = idle & ~later
     _, optimum, failure = driver.refit(peeled, warm)
     quantities = peeling.determined(peeled, driver.position_of(optimum.point), unknown)
     found = dict(zip(peeled.elements, quantities, strict=True))

@@ -1,6 +1,6 @@
 """Where a stock stands: its last biomass and fishing against their references, and a Kobe plot.
 
-The logs of the two ratios are taken to be jointly normal.
+Without draws, the logs of the two ratios are taken to be jointly normal.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 from jaxstock.core.chart import Chart, Layer
 
 Z_95 = 1.959964
+_MOST_DRAWN = 300
 # Each series that a model may give, in order of preference: its axis label, and its reference.
 BIOMASS = {
     "biomass_over_msy": ("Biomass / biomass at MSY", "its level at MSY"),
@@ -33,6 +34,26 @@ class Ratio(NamedTuple):
     # Of the log of the last value.
     log_sd: float
     threshold: float = 1.0
+    # Of the last value. They are NaN where it is not defined.
+    draws: np.ndarray | None = None
+
+    @classmethod
+    def of_draws(
+        cls, name: str, values: np.ndarray, draws: np.ndarray, threshold: float
+    ) -> "Ratio":
+        return cls(name, values, math.nan, threshold, draws)
+
+    def chance(self, side: int) -> float:
+        """That the last value is above the threshold, or below it for a `side` of -1."""
+        if self.draws is None:
+            return _normal_below(side * self.score)
+        return float(np.mean(side * (self.draws[~np.isnan(self.draws)] - self.threshold) > 0))
+
+    def interval(self) -> np.ndarray:
+        if self.draws is not None:
+            return np.nanquantile(self.draws, (0.025, 0.975))
+        with np.errstate(over="ignore"):
+            return self.values[-1] * np.exp(Z_95 * self.log_sd * np.array([-1, 1]))
 
     @property
     def score(self) -> float:
@@ -55,23 +76,35 @@ class Status(NamedTuple):
 
     @property
     def biomass_below(self) -> float:
-        return _normal_below(-self.biomass.score) if self.biomass else math.nan
+        return self.biomass.chance(-1) if self.biomass else math.nan
 
     @property
     def fishing_above(self) -> float:
-        return _normal_below(self.fishing.score) if self.fishing else math.nan
+        return self.fishing.chance(1) if self.fishing else math.nan
 
     def quadrants(self) -> dict[str, Any]:
         """The probability of each quadrant of the Kobe plot, as a table."""
         assert self.biomass and self.fishing
-        red = _both_below(-self.biomass.score, self.fishing.score, -self.correlation)
-        yellow, orange = self.biomass_below - red, self.fishing_above - red
+        if (draws := self._draws()) is not None:
+            low, high = draws[0] < self.biomass.threshold, draws[1] > self.fishing.threshold
+            red, yellow, orange = (low & high).mean(), (low & ~high).mean(), (~low & high).mean()
+        else:
+            red = _both_below(-self.biomass.score, self.fishing.score, -self.correlation)
+            yellow, orange = self.biomass_below - red, self.fishing_above - red
         return {
             "quadrant": ["green", "yellow", "orange", "red"],
             "biomass": ["above", "below", "above", "below"],
             "fishing": ["below", "below", "above", "above"],
             "probability": np.clip([1 - red - yellow - orange, yellow, orange, red], 0, 1),
         }
+
+    def _draws(self) -> np.ndarray | None:
+        """Those that define both ratios."""
+        assert self.biomass and self.fishing
+        if self.biomass.draws is None:
+            return None
+        both = np.array([self.biomass.draws, self.fishing.draws])
+        return both[:, ~np.isnan(both).any(axis=0)]
 
     def statement(self) -> list[str]:
         """A line on biomass, and a line on fishing."""
@@ -93,8 +126,7 @@ class Status(NamedTuple):
         opening = f"{subject} in {self.years[-1]} is {_ratio(value)} times {reference}"
         if math.isnan(probability):
             return f"{opening}. Its uncertainty is unknown."
-        with np.errstate(over="ignore"):
-            lower, upper = value * np.exp(Z_95 * ratio.log_sd * np.array([-1, 1]))
+        lower, upper = ratio.interval()
         return (
             f"{opening} (95% interval {_ratio(lower)} to {_ratio(upper)}). The chance of its being "
             f"{side} is {percentage(probability)}."
@@ -106,7 +138,12 @@ class Status(NamedTuple):
         years = self.years.astype(str)
         layers = [Layer(kind, x, y, z=years, label="Earlier years") for kind in ("line", "points")]
         caption = "Green is where biomass is above its reference and fishing is below its own."
-        if not math.isnan(self.biomass.score + self.fishing.score):
+        if (draws := self._draws()) is not None:
+            some = draws[:, :: -(-draws.shape[1] // _MOST_DRAWN) or 1]
+            # A few far draws would dwarf the path.
+            near = (some <= 3 * np.array([[np.nanmax([*x, 1])], [np.nanmax([*y, 1])]])).all(axis=0)
+            layers.insert(0, Layer("points", *some[:, near], label=f"Draws of {last}"))
+        elif not math.isnan(self.biomass.score + self.fishing.score):
             layers.append(Layer("region", *self._outline(), label=f"{last}, with its 95% region"))
             last = layers[-1].label
         layers += [

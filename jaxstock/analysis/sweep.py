@@ -1,39 +1,45 @@
-"""Refitting over a grid of settings or fixed parameter values."""
+"""Refitting over a grid, or a table, of settings or fixed parameter values."""
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxstock.analysis import common
+from jaxstock.analysis.sweep_charts import PART, sweep_charts
 from jaxstock.batch.runner import Batch, run_jobs
 from jaxstock.compiling.problem import Problem
-from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.limits import require_few_enough
 from jaxstock.fitting import driver
-from jaxstock.fitting.fit import Fit, axis_label, live, on_its_device
+from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io.result import Result
 
 _MOST_COLUMNS = 2_000
+_UNCHANGED = 1e-10
 
 
 @on_its_device
-def sweep(
-    fit: Fit, grid: Mapping[str, Sequence[Any] | np.ndarray], *, batch: Batch | None = None
-) -> Result:
-    """Refit at every combination of the grid's values.
+def sweep(fit: Fit, grid: Any, *, batch: Batch | None = None) -> Result:
+    """Refit at every combination of some values, or at each row of a table.
 
-    A name is a setting, a number in the data, or a parameter or element, which is then fixed.
-    Each fit starts from `fit`, and gets the same verdict as any other.
+    - `fit` is where each refit starts. Each gets the same verdict as any other fit.
+    - `grid` is a dict of lists, as in {"M": [0.2, 0.3], "h": [0.7, 0.8]}, for every combination.
+      A list of dicts or a pandas frame gives one fit a row. A name is a setting, a number in the
+      data, or a parameter or element, which is then fixed.
+    - `batch` says where the fits run.
+
+    The table has each fit's estimates, and its objective by component as `objective.NAME`.
     """
     problem, warm = live(fit)
-    axes = checked_grid(problem, grid)
-    jobs = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    is_grid = not (isinstance(grid, list | tuple) or hasattr(grid, "columns"))
+    axes = checked_grid(problem, grid) if is_grid else _checked_rows(problem, grid)
+    rows = itertools.product(*axes.values()) if is_grid else zip(*axes.values(), strict=True)
+    jobs = [dict(zip(axes, values, strict=True)) for values in rows]
     keys = common.key_elements(fit)
     elements = problem.elements
     if len(elements) > _MOST_COLUMNS:
@@ -47,32 +53,66 @@ def sweep(
     ):
         table.setdefault(name, column)
     table["failure"] = messages
+    for name in dict.fromkeys(k for outcome in outcomes for k in outcome if k.startswith(PART)):
+        table[name] = common.stacked(outcomes, name)
     shown = [
         "objective",
         *(problem.elements[at] for at in keys if problem.elements[at] not in axes),
     ]
-    charts = [_chart(axes, name, table, problem.units) for name in shown]
-    checks = [common.convergence_check(messages, "fits")]
-    objectives = table["objective"].reshape([len(values) for values in axes.values()])
-    for axis, name in enumerate(axes):
-        if len(axes[name]) > 1 and np.all(np.ptp(objectives, axis=axis) < 1e-10):
-            checks.append(
-                Check("Effect", "warn", f"{name} leaves the objective unchanged. Check its name.")
-            )
+    charts = sweep_charts(axes, is_grid, shown, table, problem.units)
+    checks = [common.convergence_check(messages, "fits"), *_effect_checks(jobs, table["objective"])]
+    details = {"grid" if is_grid else "rows": axes}
     return common.result_of(
-        fit, "sweep", "Sweep", {"sweep": table}, checks, charts, details={"grid": axes}
+        fit, "sweep", "Sweep", {"sweep": table}, checks, charts, details=details
     )
+
+
+def _effect_checks(jobs: list[dict[str, Any]], objectives: np.ndarray) -> list[Check]:
+    """Each name is judged among the fits that differ in nothing else."""
+    checks = []
+    for name in jobs[0]:
+        alike: dict[tuple[Any, ...], dict[Any, float]] = {}
+        for job, objective in zip(jobs, objectives, strict=True):
+            others = tuple(value for key, value in job.items() if key != name)
+            alike.setdefault(others, {})[job[name]] = objective
+        ranges = [np.ptp(list(group.values())) for group in alike.values() if len(group) > 1]
+        if ranges and np.all(np.less(ranges, _UNCHANGED)):
+            message = f"{name} leaves the objective unchanged. Check its name."
+            checks.append(Check("Effect", "warn", message))
+    return checks
+
+
+def _checked_rows(problem: Problem, rows: Any) -> dict[str, list[Any]]:
+    """A table of settings, as columns."""
+    rows = rows.to_dict("records") if hasattr(rows, "columns") else rows
+    if not rows or not all(isinstance(row, Mapping) and row for row in rows):
+        raise InputError('A table of settings is a list of dicts, as in [{"M": 0.2, "h": 0.7}].')
+    require_few_enough(len(rows))
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    for number, row in enumerate(rows, 1):
+        for name in names:
+            if row.get(name) is None or np.ndim(row[name]) or row[name] != row[name]:
+                raise InputError(f"Row {number} of the settings needs one value for '{name}'.")
+    return _checked_values(problem, _as_lists({k: [row[k] for row in rows] for k in names}))
 
 
 def checked_grid(problem: Problem, grid: Mapping[str, Any]) -> dict[str, list[Any]]:
     """The grid as lists, after trying each name's extreme values."""
     if not isinstance(grid, Mapping) or not grid:
         raise InputError('A grid needs at least one name with values, as in {"rho": [0.7, 0.8]}.')
+    axes = _as_lists(grid)
+    require_few_enough(math.prod(map(len, axes.values())))
+    return _checked_values(problem, axes)
+
+
+def _as_lists(grid: Mapping[str, Any]) -> dict[str, list[Any]]:
     for name, values in grid.items():
         if len({isinstance(value, str) for value in np.array(values, dtype=object).ravel()}) > 1:
             raise InputError(f"The grid for '{name}' mixes numbers and text: {values}.")
-    axes = {name: np.atleast_1d(values).tolist() for name, values in grid.items()}
-    require_few_enough(math.prod(map(len, axes.values())))
+    return {name: np.atleast_1d(values).tolist() for name, values in grid.items()}
+
+
+def _checked_values(problem: Problem, axes: dict[str, list[Any]]) -> dict[str, list[Any]]:
     for name, values in axes.items():
         if not values:
             raise InputError(f"The grid has no values for '{name}'.")
@@ -147,41 +187,15 @@ def _job(
 ) -> dict[str, Any]:
     other = changed(problem, values)
     _, optimum, failure = driver.refit(other, warm)
-    outcome = common.estimates_at(other, optimum)
-    # A setting may add or remove quantities, so they are matched by name.
-    found = dict(zip(other.elements, outcome["quantities"].tolist(), strict=True))
-    return {**outcome, "quantities": [found.get(e, np.nan) for e in elements], "failure": failure}
-
-
-def _chart(
-    axes: dict[str, list[Any]], name: str, table: dict[str, Any], units: Mapping[str, str]
-) -> Chart:
-    first, *rest = axes
-    label = axis_label(name, units)
-    values = np.where(table["converged"], table[name], np.nan).reshape(len(axes[first]), -1)
-    title, caption = f"{name} over the sweep", "Fits that did not converge are left blank."
-    numeric = all(not isinstance(axis[0], str | bool) and len(axis) > 1 for axis in axes.values())
-    if len(rest) == 1 and numeric:
-        rows, columns = np.argsort(axes[rest[0]]), np.argsort(axes[first])
-        layer = Layer(
-            "heatmap",
-            np.sort(axes[first]),
-            np.sort(axes[rest[0]]),
-            z=values.T[np.ix_(rows, columns)],
-        )
-        return Chart(
-            title,
-            axis_label(first, units),
-            axis_label(rest[0], units),
-            [layer],
-            z_label=label,
-            caption=caption,
-        )
-    x = np.array(axes[first], dtype=str if isinstance(axes[first][0], bool) else None)
-    layers = []
-    for others, column in zip(
-        itertools.product(*(axes[k] for k in rest)), values.T[:12], strict=False
-    ):
-        legend = ", ".join(f"{k} = {v}" for k, v in zip(rest, others, strict=True))
-        layers += [Layer("line", x, column, label=legend), Layer("points", x, column, label=legend)]
-    return Chart(title, axis_label(first, units), label, layers, caption=caption)
+    outputs = other.evaluate(driver.position_of(optimum.point)[None])
+    # A setting may add or remove quantities and components, so they are matched by name.
+    found = dict(zip(other.elements, outputs.quantities[0].tolist(), strict=True))
+    parts = dict(zip(other.compiled.signature.components, outputs.components[0], strict=True))
+    if optimum.point.random.size:
+        parts["laplace"] = optimum.point.value - outputs.components.sum()
+    return {
+        "objective": optimum.point.value,
+        "quantities": [found.get(element, np.nan) for element in elements],
+        "failure": failure,
+        **{PART + name: value for name, value in parts.items()},
+    }

@@ -1,5 +1,6 @@
 """One side of one profile: stepping out from the fit until the objective has risen enough."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxstock.fitting.driver import Warm
 
 _STEPS_TO_END = 6
 _MOST_POINTS = 60
+_MOST_TRIES = 8
 # After a failed point, try beyond it and then short of it, as multiples of the step.
 _DETOURS = (1.0, 2.0, 3.0, 0.5, 0.25, 0.1)
 # A gain in the objective that is no more than the minimiser's error.
@@ -91,13 +93,30 @@ def walk(problem: Problem, warm: Warm, spread: Spread, side: Side) -> dict[str, 
         growth = 2 if has_moved or not slight else 10
         if not stalls:
             step = float(np.clip(wanted / _STEPS_TO_END / rate, 0.3 * step, growth * step))
+    return {**_columns(visited), "end": end, "status": status}
+
+
+def visit_values(
+    problem: Problem, warm: Warm, spread: Spread, side: Side, goals: Sequence[float]
+) -> dict[str, Any]:
+    """The profile at chosen values on one side of the fit, working outwards from it."""
+    held = Constrained(problem, warm, spread, [side.element])
+    near, visited = held.at_fit(), []
+    for value in sorted(goals, key=lambda value: side.direction * value):
+        goal, step = np.array([value]), np.array([side.sd / _STEPS_TO_END])
+        found = held.solve(goal, step, [held.predict(near, goal), near.position], tries=_MOST_TRIES)
+        reached = found.converged and abs(found.values[0] - value) < 0.01 * step[0]
+        visited.append(found._replace(values=goal, converged=reached))
+        near = found if reached else near
+    return _columns(visited)
+
+
+def _columns(visited: list[Solution]) -> dict[str, Any]:
     return {
         "values": [solution.values[0] for solution in visited],
         "objectives": [solution.objective for solution in visited],
         "components": [solution.components for solution in visited],
         "converged": [solution.converged for solution in visited],
-        "end": end,
-        "status": status,
     }
 
 

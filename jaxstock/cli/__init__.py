@@ -24,7 +24,7 @@ _COMMANDS = (
     "new", "list", "fit", "assess", "profile", "sweep", "sample", "jitter", "retrospective",
     "simulation-test", "laplace-check", "project", "report", "compare", "harvest", "tac",
     "stock-area", "covariates", "ecopath", "ecosim", "residuals", "hindcast", "leave-one-out",
-    "reference-points", "watch", "admb",
+    "reference-points", "watch", "admb", "benchmark",
 )  # fmt: skip
 
 

@@ -107,7 +107,7 @@ def value_lists(texts: Sequence[str] | None, flag: str) -> dict[str, list[Any]]:
     return lists
 
 
-def _with_flags(inputs: Inputs, texts: Sequence[str] | None) -> Inputs:
+def with_flags(inputs: Inputs, texts: Sequence[str] | None) -> Inputs:
     from jaxstock import runs
 
     settings: dict[str, Any] = {}
@@ -165,7 +165,7 @@ def fit_run(
 
         path, inputs = runs.gather_inputs(run, None)
         with run_file.blaming(path):
-            inputs = _with_flags(replace(inputs, device=device, **options), changes)
+            inputs = with_flags(replace(inputs, device=device, **options), changes)
             return runs.fit_inputs(inputs, start, progress=True)
 
 

@@ -18,10 +18,15 @@ def command(
     level: Annotated[float, Option(help="The confidence level.")] = 0.95,
     surface: Annotated[bool, Option("--surface", help="Profile two names together.")] = False,
     points: Annotated[int, Option(help="Grid points along each side of a surface.")] = 15,
+    values: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=FROM:TO:COUNT", help="Also profile a quantity at these values."),
+    ] = None,
 ) -> js.Result:
     """Profile likelihoods and their intervals."""
     if not surface:
-        return js.profile(fit, names or None, level=level, batch=batch)
-    if not names or len(names) != 2:
-        raise js.InputError("--surface needs exactly two names.")
+        chosen = common.value_lists(values, "--values")
+        return js.profile(fit, names or None, level=level, batch=batch, values=chosen)
+    if not names or len(names) != 2 or values:
+        raise js.InputError("--surface needs exactly two names, and takes no --values.")
     return js.surface(fit, names[0], names[1], level=level, points=points, batch=batch)

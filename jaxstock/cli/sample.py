@@ -26,6 +26,9 @@ def command(
     over: Over = None,
     seed: common.Seed = 0,
     admb: common.Admb = False,
+    predictive_check: Annotated[
+        bool, Option("--predictive-check", help="Also simulate the marked data from the draws.")
+    ] = False,
 ) -> js.Result:
     """Sample the posterior by MCMC."""
     posterior = js.sample(
@@ -42,4 +45,8 @@ def command(
     )
     if admb:
         js.admb.write(fit, out, posterior=posterior)
-    return posterior
+    if not predictive_check:
+        return posterior
+    posterior.save(out)
+    print(posterior.summary(), end="\n\n")
+    return js.predictive_check(posterior, seed=seed)

@@ -15,6 +15,7 @@ from jaxstock.compiling.bundled import is_bundled
 from jaxstock.compiling.devices import find_device
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.masking import Key
+from jaxstock.compiling.mistakes import naming_mistakes
 from jaxstock.compiling.objective import Arguments, Form, Outputs, Shapes, Signature, split, traced
 from jaxstock.compiling.packing import unpack_data
 from jaxstock.compiling.program import Program
@@ -25,6 +26,7 @@ __all__ = [
     "Arguments", "Compiled", "Outputs", "Shapes", "Signature", "compiled_for", "is_bundled",
     "split",
 ]  # fmt: skip
+_OURS = "jaxstock."
 
 
 class Compiled:
@@ -41,6 +43,7 @@ class Compiled:
         self._reloads = bundled.reloads()
         self._programs: dict[Hashable, Program] = {}
         self._lock = threading.RLock()
+        self._loads = True
         self.bundled = trace is None
         self.complete = trace is None or trace[0].complete
         self.digest = _digest(form, trace)
@@ -78,7 +81,7 @@ class Compiled:
                     # JAX runs these rules again for each program, as they are by then.
                     self.require_unchanged(self._form.objective)
                 identity = self.identity and (self.identity, name)
-                self._programs[name] = Program(function, self._device, identity)
+                self._programs[name] = Program(function, self._device, identity, loads=self._loads)
             return self._programs[name]
 
     @cached_property
@@ -102,6 +105,19 @@ class Compiled:
         """Whether a user's objective has an index that JAX cannot check while tracing."""
         operations = self._traced()[0].operations
         return any(name.startswith(("gather", "scatter", "dynamic_slice")) for name in operations)
+
+    def trace_now(self) -> Trace | None:
+        """A trace with today's line numbers, if the objective is a user's and is still this one."""
+        if self.bundled or str(getattr(self._form.objective, "__module__", "")).startswith(_OURS):
+            return None
+        trace = traced(self._form)
+        return trace[0] if _digest(self._form, trace) == self.digest else None
+
+    def afresh(self, device: str) -> "Compiled":
+        """The same objective, whose programs are compiled again even if the cache has them."""
+        twin = Compiled(self._form, device, None if self.bundled else self._traced())
+        twin._loads = False
+        return twin
 
     def require_unchanged(self, objective: Callable[..., Any]) -> None:
         """Refuse to go on if tracing this objective now would give another model."""
@@ -134,7 +150,8 @@ class _TracedAfresh(Program):
 
     def __call__(self, *arguments: Any) -> Any:
         def make() -> tuple[Program, str]:
-            trace = Trace(self._function, arguments)
+            with naming_mistakes():
+                trace = Trace(self._function, arguments)
             if trace.complete:
                 return self._owner.program(("traced", trace.digest), trace), trace.digest
             return Program(trace, self._device), trace.digest

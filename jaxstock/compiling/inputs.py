@@ -77,7 +77,8 @@ def _changed(name: str, parameter: Parameter, changes: dict[str, Any]) -> Parame
         if start.ndim and start.size != math.prod(shape):
             raise InputError(
                 f"parameter '{name}' has {math.prod(shape)} elements, but its start has "
-                f"{start.size}. Give one value, or one an element."
+                f"{start.size}. Give one value, or one an element. An earlier fit of another "
+                "size serves as a start only for a parameter that has labels."
             )
         changes["start"] = start.reshape(shape) if start.ndim else np.full(shape, start)
     if "fixed" in changes:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxstock.compiling import masking
+from jaxstock.compiling.mistakes import naming_mistakes
 from jaxstock.compiling.packing import Structure, unpack_data
 from jaxstock.compiling.priors import NEGATIVE_LOG_DENSITY
 from jaxstock.compiling.tracing import Trace
@@ -78,19 +78,10 @@ def traced(form: Form, *, known: bool = False) -> tuple[Trace, Signature]:
             *(jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, group.values())]) for group in groups)
         )
 
-    try:
-        return _with_marks(Trace(outputs, form.example, known=known), marked), signatures[0]
-    except jax.errors.ConcretizationTypeError as error:
-        raise _tracing_error(error, "Use jnp.where in place of `if`") from error
-    except jax.errors.TracerArrayConversionError as error:
-        raise _tracing_error(error, "Use jax.numpy in place of NumPy") from error
-    except jax.errors.NonConcreteBooleanIndexError as error:
-        raise _tracing_error(error, "Use jnp.where in place of a boolean index") from error
-
-
-def _with_marks(trace: Trace, marked: dict[masking.Key, bool]) -> Trace:
+    with naming_mistakes(tracing=not known):
+        trace = Trace(outputs, form.example, known=known)
     trace.marked = marked
-    return trace
+    return trace, signatures[0]
 
 
 def _named_outputs(
@@ -132,16 +123,3 @@ def _named_outputs(
         {str(name): jnp.asarray(value, dtype=float) for name, value in group.items()}
         for group in (components, {**values, **result.derived}, result.reported)
     ]
-
-
-def _tracing_error(error: Exception, remedy: str) -> InputError:
-    place = ""
-    frame = error.__traceback__
-    while frame is not None:
-        if not frame.tb_frame.f_globals.get("__name__", "").startswith(("jax.", "numpy")):
-            place = f"{frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno}: "
-        frame = frame.tb_next
-    return InputError(
-        f"{place}the objective needs the value of a parameter, array or phase while it is being "
-        f"compiled. {remedy}, or pass the value as an int, bool or string."
-    )

@@ -15,6 +15,7 @@ from jaxstock.compiling import masking, reuse
 from jaxstock.compiling.compiled import Compiled, compiled_for
 from jaxstock.compiling.fingerprint import fingerprint
 from jaxstock.compiling.inputs import Inputs
+from jaxstock.compiling.mistakes import naming_mistakes
 from jaxstock.compiling.objective import Arguments, Form, Outputs, split
 from jaxstock.compiling.packing import pack, unpack_data
 from jaxstock.core.errors import InputError, model_changed, unknown
@@ -44,9 +45,10 @@ class Problem:
         self.model = inputs.model
         if data is None and (shared := reuse.traces.get()):
             shared.before_calling("prepare")
-        self._packed = pack(inputs.data() if data is None else data)
-        self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
-        self.layout = layout or Layout(inputs.parameters(self.data))
+        with naming_mistakes():
+            self._packed = pack(inputs.data() if data is None else data)
+            self._packed[1].flags.writeable = self._packed[2].flags.writeable = False
+            self.layout = layout or Layout(inputs.parameters(self.data))
         self.phases = sorted(n for n in set(self.layout.declared_phase.tolist()) if n > 0) or [1]
         # The elements of marked arrays that a diagnostic has taken out of the objective.
         self.hidden: Mapping[masking.Key, np.ndarray] = {}
@@ -121,6 +123,11 @@ class Problem:
         if self.has_shapes_of(other):
             self._compiled = other.compiled
             self.inherited_finding = other.finding or other.inherited_finding
+        return self
+
+    def compiling_afresh(self) -> "Problem":
+        """This problem, with nothing compiled and no use for the cache."""
+        self._compiled = self.compiled.afresh(self.inputs.device)
         return self
 
     def has_shapes_of(self, other: "Problem") -> bool:

@@ -65,13 +65,21 @@ class Program:
     """A function that is compiled at its first call, for arguments of that shape.
 
     The traced program is its key in the cache. `identity` stands for the function's code where
-    that is known for certain, and leads to that key without tracing.
+    that is known for certain, and leads to that key without tracing. Unless it `loads`, it is
+    compiled even if the cache has it.
     """
 
-    def __init__(self, function: Callable[..., Any], device: Any, identity: object = None) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        device: Any,
+        identity: object = None,
+        *,
+        loads: bool = True,
+    ) -> None:
         self._function = function
         self.device = device
-        self._identity = identity
+        self._identity, self._loads = identity, loads
         self._executable: Executable | None = None
         self._arguments: Any = None
         self._vectorised: dict[int, Program] = {}
@@ -109,7 +117,7 @@ class Program:
             with self._lock:
                 if self._executable is None:
                     self._arguments = jax.tree.structure(arguments)
-                    self._executable = self._load_or_compile(arguments)
+                    self._executable = self._load_or_compile(arguments, self._loads)
         return self._executable
 
     def prepare_meanwhile(self, *arguments: Any) -> None:
@@ -127,7 +135,7 @@ class Program:
             self._vectorised[width] = Program(jax.vmap(self._function), self.device, identity)
         return self._vectorised[width]
 
-    def _load_or_compile(self, arguments: tuple[Any, ...], load: bool = True) -> Executable:
+    def _load_or_compile(self, arguments: tuple[Any, ...], load: bool) -> Executable:
         sharding = jax.sharding.make_single_device_sharding(self.device)
         shapes = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding),

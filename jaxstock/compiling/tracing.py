@@ -76,6 +76,10 @@ class Trace:
         self.digest, self.complete = reader.digest.hexdigest(), reader.complete
         self.operations, self.has_users_rules = reader.operations, known or bool(seen)
 
+    @property
+    def jaxpr(self) -> Any:
+        return self._jaxpr
+
     def __call__(self, *arguments: Any) -> Any:
         flat = _core().jaxpr_as_fun(self._jaxpr)(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(self._tree, flat)

@@ -55,6 +55,7 @@ class Mark(NamedTuple):
     label: str | None = None
     time: Array | None = None
     group: Array | None = None
+    tested: bool = True
 
 
 # The kinds of mark that describe no sample, so that no diagnostic draws, hides or tests them.
@@ -78,6 +79,7 @@ def observe(
     label: str | None = None,
     weight: Any = None,
     kind: str | None = None,
+    tested: bool = True,
 ) -> Array:
     """The negative log-likelihood of the observations `data[name][at]`, summed.
 
@@ -94,6 +96,7 @@ def observe(
     - `kind` is "data", "removals", "prior" or "penalty". A hindcast takes removals as known, and no
       diagnostic redraws or hides a prior or a penalty. By default an array with a name such as
       "catch", "landings" or "effort" holds removals, and any other holds data.
+    - `tested=False` keeps these values out of the tests of residuals. They are still simulated.
     """
     source, values = _look_up(data, name, at, "entry of the data", "observe(data, name, ...)")
     if kind is None:
@@ -122,9 +125,8 @@ def observe(
         time = spread(year, source.shape, "year")[at]
     distribution, weight = _with_weight_in_sd(distribution, weight)
     mark = Mark(True, name, source, _places(source)[at], distribution, values, seen, term, kind)
-    return listen(
-        mark._replace(weight=weight, transform=transform, label=label, time=time, group=group)
-    )
+    mark = mark._replace(weight=weight, transform=transform, label=label, tested=bool(tested))
+    return listen(mark._replace(time=time, group=group))
 
 
 def process(

@@ -92,7 +92,7 @@ def reference_points(stock: Dynamics) -> dict[str, Array]:
             spr=stock.spr,
             limit=stock.limit,
         )
-    points |= {**_limits(stock), **stock.points}
+    points |= {**stock.points, **_limits(stock)}
     return status(points, stock.past_biomass, stock.past_fishing) | points
 
 
@@ -162,7 +162,11 @@ def _limits(stock: Dynamics) -> dict[str, Array]:
         each = biomass(jnp.zeros(()))
         unfished = each * (jnp.maximum(recruits(each), 0.0) if callable(recruits) else recruits)
         found = limit_points(unfished, stock.limit)
-    return found | {name: stock.points[name] for name in {"limit_biomass"} & stock.points.keys()}
+    if "limit_biomass" in stock.points:
+        # NaN is a setting that was left unset.
+        own = stock.points["limit_biomass"]
+        found["limit_biomass"] = jnp.where(jnp.isnan(own), found.get("limit_biomass", own), own)
+    return found
 
 
 def _limit_risk(stock: Dynamics, biomass: Array) -> dict[str, Array]:

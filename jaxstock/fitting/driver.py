@@ -19,10 +19,18 @@ from jaxstock.fitting.verdict import failure
 _EARLY_TOLERANCE = 1e-3
 _FIRST_RADIUS = 0.1
 _BOLD = 1.0
+SUSPECTS = " Look for missing or zero values in its data, or change the starting values."
 
 
 class NotFinite(InputError):
     """A start that no minimiser can leave."""
+
+    # The position and the phase, if it is the model's own code that fails there.
+    start: tuple[np.ndarray, int] | None = None
+
+    def at(self, position: np.ndarray, number: int) -> "NotFinite":
+        self.start = position, number
+        return self
 
 
 class Warm(NamedTuple):
@@ -149,7 +157,13 @@ def _from_warm(problem: Problem, warm: Warm) -> tuple[Target, Optimum]:
 
 
 def refit(problem: Problem, warm: Warm) -> tuple[Target, Optimum, str]:
-    """Fit from an earlier optimum, or else from the starts. The text says why it failed, if so.
+    """The end of `from_nearby`. The text says why it failed, if so."""
+    search = from_nearby(problem, warm)
+    return search.target, search.optimum, search.failure()
+
+
+def from_nearby(problem: Problem, warm: Warm) -> Search:
+    """Fit from an earlier optimum, or else from the starts.
 
     A model that declares starts has several minima, and the earlier one may have ceased to be
     the best. So those starts are always tried.
@@ -165,7 +179,7 @@ def refit(problem: Problem, warm: Warm) -> tuple[Target, Optimum, str]:
         search = from_every_start(problem)
     elif (further := further_starts(problem)) or search.failure():
         _try_each(search, problem, [problem.layout.start, *further], _silent)
-    return search.target, search.optimum, search.failure()
+    return search
 
 
 def descend(
@@ -225,9 +239,8 @@ def require_finite(target: Target, point: Point, number: int) -> None:
     place = f"at the start of phase {number}"
     if bad:
         raise NotFinite(
-            f"The objective is not finite {place}: its component {', '.join(bad)}. Look for "
-            "missing or zero values in its data, or change the starting values."
-        )
+            f"The objective is not finite {place}: its component {', '.join(bad)}.{SUSPECTS}"
+        ).at(position, number)
     if not np.isfinite(point.value):
         raise NotFinite(
             f"The random effects have no proper minimum {place}. Check that each one has a "
@@ -238,4 +251,4 @@ def require_finite(target: Target, point: Point, number: int) -> None:
         f"The gradient is not finite {place}, for "
         f"{', '.join(problem.elements[i] for i in elements[:5])}. "
         "Change the starting values. If jnp.where hides a NaN, replace that value before using it."
-    )
+    ).at(position, number)

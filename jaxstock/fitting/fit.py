@@ -1,41 +1,29 @@
-"""A finished fit, and how one is made from a problem."""
+"""A finished fit."""
 
 import contextlib
 import functools
 import inspect
 import math
-import platform
-import warnings
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
-import jax
 import numpy as np
 
 from jaxstock.compiling.compiled import split
 from jaxstock.compiling.devices import working_on
 from jaxstock.compiling.problem import Problem
-from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.chart import Layer
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.model import Data
-from jaxstock.core.table import Rows
-from jaxstock.fitting import driver, verdict
-from jaxstock.fitting.hygiene import prepare_slip_checks, slip_checks
-from jaxstock.fitting.newton import Optimum
-from jaxstock.fitting.summary import summary_table
-from jaxstock.fitting.target import Target
-from jaxstock.fitting.uncertainty import delta_method
-from jaxstock.io import input_checks, text
+from jaxstock.fitting import driver
+from jaxstock.io import text
 from jaxstock.io.result import Result
-from jaxstock.random_effects.moments import bias_corrections
-from jaxstock.version import VERSION
 
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.sparse import csc_array
 
-_MOST_IN_COVARIANCE_CSV = 500
 _Options = ParamSpec("_Options")
 _Returned = TypeVar("_Returned")
 
@@ -235,92 +223,6 @@ def axis_label(name: str, units: Mapping[str, str]) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def fit_problem(problem: Problem, report: Callable[[str], None] = lambda message: None) -> Fit:
-    """Fit from the starting values."""
-    problem.prepare_to_evaluate()
-    prepare_slip_checks(problem)
-    search = driver.from_every_start(problem, report)
-    target, optimum = search.target, search.optimum
-    # Diagnostics start from the structure that held at the optimum.
-    problem.finding = target.finding
-    checks = verdict.judge(target, optimum)
-    converged = all(check.status != "fail" for check in checks)
-    uncertainty = delta_method(target, optimum)
-    checks += verdict.laplace_checks(target, uncertainty.skew, uncertainty.conditional, converged)
-    outputs = problem.evaluate(driver.position_of(optimum.point)[None])
-    signature = problem.compiled.signature
-    components = dict(
-        zip(signature.components, (outputs.components[0] + 0.0).tolist(), strict=True)
-    )
-    if optimum.point.random.size:
-        components["laplace"] = float(optimum.point.value - outputs.components.sum())
-    layout, count = problem.layout, len(problem.elements)
-    at_bound = layout.on_elements(np.pad(optimum.at_bound, (0, layout.size - target.size)), count)
-    repeats = layout.on_elements(np.ones(layout.size, dtype=bool), count)
-    repeats[layout.element_of_coordinate()] = False
-    estimates = {
-        **name_columns(problem),
-        "estimate": outputs.quantities[0],
-        "std_error": uncertainty.std_errors,
-        "at_bound": at_bound,
-    }
-    if problem.inputs.bias_correct:
-        mode = target.mode_at(optimum.point)
-        corrections = bias_corrections(problem, mode) if mode else 0.0
-        estimates["corrected"] = estimates["estimate"] + corrections
-    details = _details(target, optimum, components, converged)
-    details["starts"] = search.details()
-    # Diagnostics record this, so that a report can tell when they belong to another fit.
-    details["identity"] = {
-        "data": details["input_hashes"]["data"],
-        "objective": details["objective"],
-        "checksum": float(np.nansum(np.arcsinh(1e3 * np.clip(outputs.quantities, -1e300, 1e300)))),
-    }
-    roles = [about["role"] for about in details["quantities"].values()]
-    role = np.repeat(roles, [len(labels) for labels in problem.labels.values()])
-    reported = split(signature.reported, outputs.reported)
-    arrays = {
-        "covariance_root": uncertainty.root,
-        "conditional_variance": uncertainty.conditional,
-        "estimated": (role == "parameter") & np.isfinite(uncertainty.std_errors) & ~repeats,
-        **{f"reported/{k}": v for k, v in reported.items()},
-    }
-    if repeats.any():
-        arrays["repeated"] = repeats
-    tables: dict[str, Any] = {
-        "estimates": estimates,
-        "components": {"component": list(components), "value": list(components.values())},
-    }
-    if problem.model.summary:
-        tables["summary"] = summary_table(estimates, problem.model.summary)
-    if arrays["estimated"].sum() <= _MOST_IN_COVARIANCE_CSV:
-        names, matrix = covariance_of(estimates, arrays)
-        tables["covariance"] = {
-            "": np.array(names, dtype=str),
-            **dict(zip(names, matrix, strict=True)),
-        }
-    values = split(signature.quantities, outputs.quantities[0]) | reported
-    own_checks = problem.model.checks(values, problem.data) if problem.model.checks else ()
-    fit: Fit = Fit(
-        "fit",
-        problem.inputs.title or problem.model.name,
-        tables,
-        checks=[
-            *checks,
-            search.check(),
-            *verdict.penalty_checks(components),
-            *own_checks,
-            *input_checks(problem.inputs),
-            *slip_checks(problem, driver.position_of(optimum.point)),
-        ],
-        charts=lambda: _charts(fit, problem),
-        details=details,
-        arrays=arrays,
-    )
-    vars(fit).update(_problem=problem, _warm=driver.Warm.of(optimum))
-    return fit
-
-
 def name_columns(problem: Problem) -> dict[str, np.ndarray]:
     """The name and index of every quantity."""
     counts = [len(labels) for labels in problem.labels.values()]
@@ -336,71 +238,6 @@ def covariance_of(
     keep = arrays["estimated"]
     root = arrays["covariance_root"][keep]
     return element_names({k: estimates[k][keep] for k in ("name", "index")}), root @ root.T
-
-
-def _details(
-    target: Target, optimum: Optimum, components: dict[str, float], converged: bool
-) -> dict[str, Any]:
-    problem, spectrum = target.problem, optimum.spectrum
-    inputs, active = problem.inputs, problem.active()
-    roles = {
-        slot.name: ("random" if slot.random else "parameter")
-        if active[slot.begin : slot.end].any()
-        else "fixed"
-        for slot in problem.layout.slots
-    }
-    return {
-        "converged": converged,
-        "objective": float(optimum.point.value),
-        "components": components,
-        "max_gradient": verdict.max_gradient(optimum),
-        "distance_to_minimum": optimum.distance,
-        "log_determinant": spectrum.log_determinant(),
-        "free_parameters": int(optimum.free.sum()),
-        "evaluations": target.evaluations,
-        "model": problem.model.name,
-        "settings": inputs.resolved_settings(),
-        "changes": {name: {k: str(v) for k, v in c.items()} for name, c in inputs.changes.items()},
-        "rows_read": {k: v.size for k, v in inputs.tables.items() if isinstance(v, Rows)},
-        "quantities": {
-            name: {
-                "role": roles.get(name, "derived"),
-                "shape": shape,
-                "unit": problem.units.get(name, ""),
-            }
-            for name, shape in problem.compiled.signature.quantities.items()
-        },
-        "key_quantities": [name for name in problem.model.key_quantities if name in problem.labels],
-        "device": inputs.device,
-        "versions": {
-            "jaxstock": VERSION,
-            "jax": jax.__version__,
-            "numpy": np.__version__,
-            "python": platform.python_version(),
-        },
-        "input_hashes": {**inputs.hashes, "data": problem.fingerprint()},
-    }
-
-
-@on_its_device
-def _charts(fit: Fit, problem: Problem) -> list[Chart]:
-    """The model's own figures, or else each of its series."""
-    if problem.model.figures:
-        try:
-            return list(problem.model.figures(fit))
-        except Exception as error:  # A fault in a figure must not cost the user the fit.
-            warnings.warn(f"The model's figures failed: {error!r}", stacklevel=2)
-    return [
-        Chart(
-            name,
-            x_axis_label(fit.labels[name]),
-            axis_label(name, problem.units),
-            [fit.layer(name)],
-            caption="Estimates with 95% intervals.",
-        )
-        for name, value in fit.estimates.items()
-        if np.ndim(value) == 1 and np.size(value) > 1
-    ]
 
 
 def x_axis_label(labels: np.ndarray) -> str:

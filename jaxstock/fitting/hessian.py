@@ -23,6 +23,8 @@ class Probes(NamedTuple):
     hessian: np.ndarray
     # How far the two probes disagree about a coordinate's curvature, as a share of it.
     roughness: np.ndarray
+    # The gradient again, from differences of the objective where the probes show them.
+    slopes: np.ndarray
 
 
 def derivative(offsets: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -53,7 +55,7 @@ def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> 
     offsets = np.stack([steps, -steps])
     random = np.zeros((2, size, origin.random.size))
     hessian, roughness = np.zeros((size, size)), np.zeros(size)
-    todo = np.flatnonzero(free)
+    todo, slopes = np.flatnonzero(free), np.array(origin.gradient)
     grouping = find_grouping(target, origin, free, _moved(target, x, steps)[0])
     groups = grouping.groups if grouping else np.arange(size)
     for _ in range(_PASSES):
@@ -71,6 +73,8 @@ def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> 
         else:
             random[:, todo] = modes.reshape(2, todo.size, origin.random.size)
             hessian[todo] = derivative(offsets[:, todo], *changes)
+            rises = objectives.reshape(2, -1, 1) - origin.value
+            slopes[todo] = derivative(offsets[:, todo], *rises)[:, 0]
         own = changes[:, row, todo] / offsets[:, todo]
         curvature = np.abs(hessian[todo, todo])
         roughness[todo] = np.where(own[0] == own[1], 0.0, np.abs(own[0] - own[1]) / curvature)
@@ -84,4 +88,4 @@ def measure(target: Target, origin: Point, free: np.ndarray, sd: np.ndarray) -> 
             break
     if target.problem.inputs.hessian == "exact":
         hessian = np.where(free & free[:, None], target.exact_hessian(origin), 0.0)
-    return Probes(origin, offsets, random, hessian, roughness)
+    return Probes(origin, offsets, random, hessian, roughness, slopes)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxstock.compiling.compiled import Compiled
 from jaxstock.compiling.problem import Problem
 from jaxstock.compiling.program import Program
+from jaxstock.compiling.stepping import first_out_of_bounds
 from jaxstock.core.check import Check
 
 
@@ -17,8 +18,15 @@ def slip_checks(problem: Problem, position: np.ndarray) -> list[Check]:
         return []
     checks = []
     if reads_out_of_bounds(problem, position):
-        message = "the objective indexes past the end of an array, and JAX then takes the last"
-        checks.append(Check("Indexing", "warn", f"{message} element. Indices begin at 0."))
+        trace = problem.compiled.trace_now()
+        fault = trace and first_out_of_bounds(trace, (position, problem.arguments()))
+        fault = fault or "the objective indexes past the end of an array"
+        message = f"{fault}, and JAX then takes the last element. Indices begin at 0."
+        checks.append(Check("Indexing", "warn", message))
+    if any(problem.compiled.marked.values()):
+        from jaxstock.marks.data_faults import count_checks
+
+        checks += count_checks(problem)
     years = None if problem.model.tables else problem.data.get("year")
     one_row_a_year = isinstance(years, np.ndarray) and np.unique(years).shape == years.shape
     if one_row_a_year and np.any(np.diff(np.asarray(years)) != 1):

@@ -18,6 +18,7 @@ from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.core.point import Point
 from jaxstock.fitting.fit import Fit, live
+from jaxstock.fitting.smoothness import Lines
 from jaxstock.fitting.target import Target
 from jaxstock.random_effects.host import HostFactor, random_hessian
 
@@ -123,6 +124,24 @@ def normal_draws(fit: Fit, count: int, rng: np.random.Generator) -> tuple[np.nda
         draws[:, moving] += HostFactor(random_hessian(problem, warm.position)).colour(noise).T
         squares += (noise**2).sum(axis=0)
     return draws, -0.5 * squares
+
+
+def standard_steps(fit: Fit) -> np.ndarray:
+    """Steps in the coordinates, a row each, whose outer products sum to their covariance."""
+    problem, warm = live(fit)
+    size = problem.layout.fixed_effects
+    moving = size + np.flatnonzero(problem.active()[size:])
+    random = np.zeros((moving.size, problem.layout.size))
+    if moving.size:
+        factor = HostFactor(random_hessian(problem, warm.position))
+        random[:, moving] = factor.colour(np.eye(moving.size)).T
+    return np.vstack([_root(fit).T, random])
+
+
+def lines_through(fit: Fit) -> Lines:
+    problem, warm = live(fit)
+    spread = fit.arrays["covariance_root"], fit.arrays["conditional_variance"]
+    return Lines.through(problem.layout, warm.position, *spread)
 
 
 def std_errors_of(fit: Fit, jacobian: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Target:
         is_first = self._context.pins is None and self._context.random_pins is None
         if is_first:
             self._set_pins(pins._replace(stiffness=0 * pins.stiffness), through_random_effects)
-            self._isolate = not np.isfinite(self._at(*sound[:2]).gradient[self.free]).all()
+            self._isolate = not np.isfinite(self.near_checked(*sound[:2]).gradient[self.free]).all()
         self._set_pins(pins, through_random_effects)
 
     def _set_pins(self, pins: Pins, through_random_effects: bool) -> None:
@@ -124,7 +124,7 @@ class Target:
             task = Minimisation.of(fold, limits, np.zeros((0, 0)))
             [(fixed, count)] = self._call(limited_memory_loop, start.random, [(task,)])
             self.evaluations += int(count)
-            return self._at(fixed, start.random), None
+            return self.near_checked(fixed, start.random), None
         inverse = np.diag(first_sd**2 * free)
         if covariance is not None:
             slope = apply_fold(fold, np.zeros(self.size))[1]
@@ -170,11 +170,12 @@ class Target:
 
     def at(self, fixed: np.ndarray, guess: np.ndarray) -> Point:
         """One evaluation."""
-        while (point := self._checked(self._at(fixed, guess), guess)) is None:
+        while (point := self._checked(self.near_checked(fixed, guess), guess)) is None:
             pass
         return point
 
-    def _at(self, fixed: np.ndarray, guess: np.ndarray) -> Point:
+    def near_checked(self, fixed: np.ndarray, guess: np.ndarray) -> Point:
+        """One evaluation, near a point at which `at` has checked the Hessian's structure."""
         self.evaluations += 1
         value, gradient, random = self.probe(
             Point(fixed, guess, 0, 0), Moves.none(fixed), np.zeros(1)

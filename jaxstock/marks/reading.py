@@ -1,6 +1,7 @@
 """Reading a model's marks as NumPy arrays, at any parameters and data."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxstock.compiling.masking import keys_by_identity
+from jaxstock.compiling.masking import Key, keys_by_identity
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.errors import InputError
 from jaxstock.core.masks import Path
@@ -30,6 +31,8 @@ class About(NamedTuple):
     shape: tuple[int, ...]
     transform: str | None
     kind: str
+    tested: bool
+    distribution: type
 
 
 class Reading(NamedTuple):
@@ -62,7 +65,8 @@ class _Reporting(Rewritten):
             key, shape = keys.get(id(mark.source)), np.shape(mark.source)
             path = key.path if key and key.observed == mark.observed else None
             name = mark.label or ".".join(map(str, path or [mark.name]))
-            about.append(About(mark.observed, str(name), path, shape, mark.transform, mark.kind))
+            how = mark.transform, mark.kind, mark.tested, type(mark.distribution)
+            about.append(About(mark.observed, str(name), path, shape, *how))
             readings.append(self._reading(mark))
             return mark.term + (data["nudged"] == number)
 
@@ -100,6 +104,13 @@ class Reader:
         """A reader of other data, on the same compiled code."""
         other = copy.copy(self)
         other._reporting = self._reporting.with_data({"model": data}, "simulate")
+        return other
+
+    def hiding(self, masks: Mapping[Key, np.ndarray]) -> "Reader":
+        """A reader that does not see these observations."""
+        other = copy.copy(self)
+        within = {Key(True, ("model", *key.path)): mask for key, mask in masks.items()}
+        other._reporting = self._reporting.hiding(within)
         return other
 
     def at(self, position: np.ndarray, data: Data | None = None) -> list[Reading]:

@@ -136,7 +136,9 @@ class _Panel:
 
     def bubbles(self, layer: Layer, colour: str) -> None:
         z = np.nan_to_num(_finite(layer.z))
-        largest = np.abs(z).max(initial=0) or 1.0
+        # All of a chart's bubbles share one scale.
+        every = [_finite(other.z) for other in self.chart.layers if other.kind == "bubbles"]
+        largest = np.abs(np.nan_to_num(np.hstack(every))).max(initial=0) or 1.0
         area = 150 / largest
         shades = np.where(z > 0, COLOURS[0], COLOURS[1])
         self.axes.scatter(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import jaxstock as js
+from jaxstock.distributions.concentrated import ConcentratedNormal
 
 YEAR = js.Column("integer", aliases=("yr",))
 OBSERVATION = js.Column(positive=True, missing="skip")
@@ -79,26 +80,24 @@ def masked(data: Mapping[str, Any], last_year: int, *names: str) -> dict[str, An
     return {**data, **{name: data[name] * (years[name] <= last_year) for name in names}}
 
 
-def residual_sd(
-    values: Mapping[str, Any], data: Mapping[str, Any], name: str, seen: np.ndarray
-) -> np.ndarray:
-    """The lognormal error of each series in data[name], where seen: at least min_sigma."""
-    # A redrawn stock, or another truth, is not the one that the observations were fitted to.
-    fitted = values.get("as_fitted", values)[f"fitted_{name}"]
-    ratios = np.divide(data[name], fitted, out=np.ones(seen.shape), where=seen > 0)
-    sd = np.sqrt((np.log(ratios) ** 2).sum(axis=-1) / np.maximum(seen.sum(axis=-1) - 1, 1))
-    return np.maximum(sd, data["min_sigma"])
+def log_errors(
+    data: Mapping[str, Any], mean: Any, variance: Any = None, **form: Any
+) -> ConcentratedNormal:
+    """The distribution of a series' logs, under the settings min_sigma and simulation_sigma."""
+    chosen = data["simulation_sigma"]
+    return ConcentratedNormal(mean, data["min_sigma"], variance, simulation_sd=chosen, **form)
 
 
 def redrawn(
-    values: Mapping[str, Any], data: Mapping[str, Any], name: str, rng: np.random.Generator
+    values: Mapping[str, Any],
+    data: Mapping[str, Any],
+    name: str,
+    rng: np.random.Generator,
+    variance: Any = None,
 ) -> np.ndarray:
-    """New lognormal observations of data[name], with the fitted values as their medians.
-
-    Their error is simulation_sigma, or else each series' own residual error, at least min_sigma.
-    """
-    fitted, seen = values[f"fitted_{name}"], data[f"{name}_seen"]
-    sd = residual_sd(values, data, name, seen)
-    if not np.isnan(data["simulation_sigma"]):
-        sd = np.full_like(sd, data["simulation_sigma"])
-    return np.where(seen > 0, fitted * np.exp(sd[..., None] * rng.standard_normal(seen.shape)), 1.0)
+    """New lognormal observations of an unmarked data[name], whose medians are the fitted values."""
+    # A redrawn stock, or another truth, is not the one that the observations were fitted to.
+    fitted, seen = values.get("as_fitted", values)[f"fitted_{name}"], data[f"{name}_seen"] > 0
+    errors = np.log(np.divide(data[name], fitted, out=np.ones(seen.shape), where=seen))
+    noise = log_errors(data, 0.0, variance).noise(rng, errors, seen)
+    return np.where(seen, values[f"fitted_{name}"] * np.exp(noise), 1.0)

@@ -6,7 +6,7 @@ from jaxstock.models.delay_difference import advice, dynamics, figures, inputs, 
 
 __all__ = ["model"]
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="delay-difference",
@@ -26,13 +26,11 @@ model = js.Model(
     key_quantities=("log_unfished_recruits", "log_compensation", "biomass", "fishing_mortality"),
     figures=figures.figures,
     checks=cohorts.checks,
-    simulate=simulation.observations,
+    simulate=lambda values, data, rng: js.simulate_observations(model, values, data, rng),
     simulate_process=simulation.process,
     peel=inputs.peel,
-    project=advice.project,
-    scenario=scenarios.SCENARIO,
     indices=indices.by_name,
     hide_index=indices.hide,
-    reference_points=advice.reference_points,
+    advice=advice.advice,
     lifespan=advice.lifespan,
 )

@@ -8,64 +8,49 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxstock.fisheries.mortality import baranov_catch, fishing_from_catch
-from jaxstock.fisheries.reference_points import MOST_FISHING, equilibrium_points, status
-from jaxstock.models.common import cohorts, scenarios
+from jaxstock.fisheries.advice import Dynamics
+from jaxstock.fisheries.mortality import baranov_catch
+from jaxstock.models.common import cohorts
 from jaxstock.models.delay_difference.dynamics import State, Stock, next_deviation
 
 Values = Mapping[str, Any]
 
 
-def reference_points(values: Values, data: Values) -> Values:
-    """At equilibrium, with no recruitment deviations."""
-    stock = Stock.of(values, data)
+def advice(values: Values, data: Values) -> Dynamics:
+    """Equilibria have no recruitment deviations. Future ones are drawn from the fitted years'."""
+    stock, past = Stock.of(values, data), values["fishing_mortality"]
 
-    def per_recruit(fishing: Array) -> Array:
+    def step(state: State, fishing: Array, deviation: Array) -> State:
+        return stock.next_year(state, fishing, deviation)[0]
+
+    def per_recruit(fishing: Array) -> State:
         survival = jnp.exp(-stock.natural - fishing)
         grown = survival * stock.alpha / (1 - survival)
-        return (grown + stock.recruit_weight) / (1 - stock.rho * survival)
+        return 1 / (1 - survival), (grown + stock.recruit_weight)[None] / (1 - stock.rho * survival)
 
-    points = equilibrium_points(
-        lambda fishing: baranov_catch(per_recruit(fishing), fishing, stock.natural),
-        per_recruit,
-        lambda biomass: jnp.log(stock.slope * biomass) / (stock.decline * biomass),
+    def deviations(key: Array, years: int) -> Array:
+        drawn = jax.random.choice(key, values["recruitment_dev"], (years + 1,))
+        return drawn.at[0].set(next_deviation(values, data)) if cohorts.NEXT in values else drawn
+
+    return Dynamics(
+        first_state=lambda deviation: step(
+            (values["numbers"][-1], values["last_biomasses"]), past[-1], deviation
+        ),
+        step=step,
+        catch=lambda state, fishing: baranov_catch(state[1][0], fishing, stock.natural),
+        biomass=lambda state, fishing: state[1][0],
+        past_biomass=values["biomass"],
+        past_fishing=past,
+        past_catch=jnp.where(data["catch_seen"] > 0, data["catch"], values["fitted_catch"]),
+        per_recruit=per_recruit,
+        equilibrium_recruits=lambda each: jnp.log(stock.slope * each) / (stock.decline * each),
         spr=data["spr"],
         limit=data["limit"],
+        noise=deviations,
+        series=lambda state, fishing: {"depletion": state[1][0] / stock.unfished_biomass},
+        outcomes=lambda future: {"risk_below_20_percent": future["depletion"].min() < 0.2},
     )
-    catch = jnp.where(data["catch_seen"] > 0, data["catch"], values["fitted_catch"])
-    return {
-        **points,
-        **status(points, values["biomass"], values["fishing_mortality"]),
-        "recent_catch": scenarios.recent(catch),
-    }
 
 
 def lifespan(values: Values, data: Values) -> float:
     return math.log(100) / float(values["natural_mortality"])
-
-
-def project(values: Values, data: Values, scenario: Values, years: int, key: Array) -> Values:
-    """Future deviations are drawn from those of the fitted years."""
-    stock = Stock.of(values, data)
-    deviations = jax.random.choice(key, values["recruitment_dev"], (years + 1,))
-    if cohorts.NEXT in values:
-        deviations = deviations.at[0].set(next_deviation(values, data))
-
-    def year(state: State, deviation: Array) -> tuple[State, dict[str, Array]]:
-        biomass = state[1][0]
-        needed = fishing_from_catch(scenario["catch"], biomass, stock.natural, MOST_FISHING)
-        fishing = scenarios.fishing_mortality(scenario, needed, values["fishing_mortality"])
-        return stock.next_year(state, fishing, deviation)[0], {
-            "biomass": biomass,
-            "depletion": biomass / stock.unfished_biomass,
-            "fishing_mortality": fishing,
-            "catch": baranov_catch(biomass, fishing, stock.natural),
-        }
-
-    last = (values["numbers"][-1], values["last_biomasses"])
-    first = stock.next_year(last, values["fishing_mortality"][-1], deviations[0])[0]
-    future = jax.lax.scan(year, first, deviations[1:])[1]
-    limit = data["limit"] * stock.unfished_biomass
-    return scenarios.with_outcomes(future, "biomass", values, scenario, limit) | {
-        "risk_below_20_percent": future["depletion"].min() < 0.2
-    }

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 import jaxstock as js
+from jaxstock import distributions as dist
 from jaxstock.fisheries import growth
-from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
+from jaxstock.fisheries.likelihoods import weighted_mean
 from jaxstock.fisheries.mortality import baranov_catch, fishing_from_catch, soft_floor
 from jaxstock.fisheries.recruitment import ricker
 from jaxstock.fisheries.reference_points import MOST_FISHING
 from jaxstock.models.common import cohorts, indices
+from jaxstock.models.common.series import log_errors
 
 Values = Mapping[str, Any]
 # Numbers, and the biomass of this year and of the years back to the recruits' parents.
@@ -158,8 +160,8 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     components = {}
     for name in fitted if by_effort else ["mean_weight"]:
         seen = data[f"{name}_seen"]
-        residuals = jnp.log(data[name] / jnp.where(seen > 0, fitted[name], 1.0))
-        components[name] = concentrated(residuals, seen, data["min_sigma"], centre=False)
+        errors = log_errors(data, jnp.log(jnp.where(seen > 0, fitted[name], 1.0)), centre=False)
+        components[name] = dist.observe(data, name, errors, where=seen, transform="log")
     surveyed = indices.on_slots(data, biomass, following[1][0])
     if "index_time" in data:
         surveyed = stock.within_year(

@@ -1,4 +1,4 @@
-"""Drawing new recruitment and observations for the delay-difference model."""
+"""Drawing new recruitment for the delay-difference model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,17 +8,10 @@ import numpy as np
 from jax import Array
 
 from jaxstock.fisheries.mortality import baranov_catch
-from jaxstock.models.common import cohorts, indices, series
+from jaxstock.models.common import cohorts
 from jaxstock.models.delay_difference.dynamics import State, Stock
 
 Values = Mapping[str, Any]
-
-
-def observations(values: Values, data: Values, rng: np.random.Generator) -> Values:
-    """Catches that drive the model are exact, and stay as they are."""
-    names = ("catch", "mean_weight") if data["driven_by"] == "effort" else ("mean_weight",)
-    drawn = {name: series.redrawn(values, data, name, rng) for name in names}
-    return drawn | indices.simulate(values, data, rng)
 
 
 def process(values: Values, data: Values, rng: np.random.Generator) -> Values:

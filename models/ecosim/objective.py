@@ -120,7 +120,9 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     predicted = _predicted(data, jnp.hstack([biomass, catch, mortality, weight]), months)
     seen = data["index_seen"]
     where_seen = jnp.where(seen > 0, predicted, 1.0)
-    scaled, absolute = (indices.likelihood(p, data, where_seen, relative=r) for r in (True, False))
+    scaled, absolute = (
+        indices.likelihood(p, data, where_seen, relative=r, marked=False) for r in (True, False)
+    )
     terms = data["weight"] * jnp.where(data["relative"], scaled.terms, absolute.terms)
     q = jnp.where(data["relative"], scaled.q, 1.0)[:, None]
     components = {f"series {name}": term for name, term in zip(data["series"], terms, strict=True)}
@@ -161,6 +163,8 @@ def checks(values: Values, data: Values) -> list[js.Check]:
 
 
 def simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
+    # A series' weight is an emphasis, not a variance, and the diet's term omits its constant. And
+    # drawing from marks would compile the whole food web again, and run it twice more a replicate.
     counts = np.zeros_like(data["diet_counts"])
     for year, predator in np.argwhere(data["diet_counts"].sum(axis=1) > 0):
         size = max(round(data["diet_counts"][year, :, predator].sum()), 1)

@@ -5,7 +5,6 @@ from typing import Any
 
 import jaxstock as js
 from jaxstock.models.common import indices
-from jaxstock.models.common.scenarios import SCENARIO
 from jaxstock.models.length import (
     advice,
     checks,
@@ -94,13 +93,11 @@ model = js.Model(
     simulate=simulation.simulate,
     simulate_random=simulation.simulate_random,
     peel=simulation.peel,
-    project=advice.project,
-    scenario=SCENARIO,
     starts=parameters.starts,
     simulate_process=simulation.simulate_process,
     indices=indices.by_name,
     hide_index=indices.hide,
-    reference_points=advice.reference_points,
+    advice=advice.advice,
     lifespan=advice.lifespan,
     reweight=weighting.reweight,
 )

@@ -1,77 +1,77 @@
 """The length model's reference points and projections."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxstock.fisheries import reference_points as points
+from jaxstock.fisheries.advice import Dynamics, biomass_outcomes
 from jaxstock.fisheries.likelihoods import weighted_mean
 from jaxstock.fisheries.recruitment import equilibrium_recruits
-from jaxstock.models.common import scenarios
 from jaxstock.models.length.dynamics import Life, Stock, Values, Year, fleets_of
 
+# A year, whose F is not yet set, and its spawning biomass.
+State = tuple[Year, Array]
 
-def reference_points(values: Values, data: Values) -> dict[str, Array]:
-    """At the mean M and the recent fishery's selectivity. Biomass is spawning biomass."""
+
+def advice(values: Values, data: Values) -> Dynamics:
+    """At the recent fishery's selectivity. Equilibria are at the mean M.
+
+    Future recruitment deviations and natural mortality are drawn, in pairs, from the fit's.
+    """
     stock = _fitted(values, data)
-    life, vulnerability = stock.life, _recent_vulnerability(stock)
+    life, vulnerability, spawners = stock.life, _recent_vulnerability(stock), stock.all_spawners()
+    mean = _unfished_recruits(stock)
 
-    def catch(fishing: Array) -> Array:
-        numbers = life.equilibrium(fishing, vulnerability).numbers
-        return -jnp.expm1(-fishing) * (numbers * vulnerability * life.weight).sum()
+    def vulnerable(state: State) -> Array:
+        return (state[0].numbers * vulnerability * life.weight).sum()
 
-    def spawners(fishing: Array) -> Array:
-        return life.spawners_of(life.equilibrium(fishing, vulnerability))
+    def step(state: State, fishing: Array, noise: tuple[Array, Array]) -> State:
+        last, (year_class, natural) = state[0]._replace(fishing=fishing), noise
+        numbers = life.next_numbers(last, state[1], year_class)
+        return Year(numbers, natural, fishing, vulnerability), life.spawners(last, numbers, natural)
+
+    def per_recruit(fishing: Array) -> State:
+        settled = life.equilibrium(fishing, vulnerability)
+        return settled, life.spawners_of(settled)
 
     def on_curve(per_recruit: Array) -> Array:
         ratio = per_recruit / life.spawners_of(life.unfished)
         return mean * equilibrium_recruits(ratio, life.compensation(), data["recruitment"])
 
-    mean = _unfished_recruits(stock)
-    found = points.equilibrium_points(
-        catch, spawners, on_curve if life.has_curve else mean, spr=data["spr"], limit=data["limit"]
+    def resampled(key: Array, years: int) -> tuple[Array, Array]:
+        picks = jax.random.randint(key, (years,), 0, data["year"].size)
+        deviations = jnp.asarray(values["recruitment_dev"])[picks]
+        if data["year_after"]:
+            deviations = deviations.at[0].set(values["next_recruitment_dev"])
+        return life.year_classes(deviations), stock.years.natural[picks]
+
+    return Dynamics(
+        state=(stock.at(-1), spawners[-1]),
+        step=step,
+        catch=lambda state, fishing: -jnp.expm1(-fishing) * vulnerable(state),
+        biomass=lambda state, fishing: state[1],
+        biomass_name="spawning_biomass",
+        past_biomass=spawners,
+        past_fishing=stock.years.fishing,
+        past_catch=data["catch"],
+        per_recruit=per_recruit,
+        equilibrium_recruits=on_curve if life.has_curve else mean,
+        spr=data["spr"],
+        limit=data["limit"],
+        noise=resampled,
+        series=lambda state, fishing: {"vulnerable_biomass": vulnerable(state)},
+        # The limit is on spawners, but change is told in the biomass that the fishery sees.
+        outcomes=lambda future: biomass_outcomes(
+            future["vulnerable_biomass"], values["vulnerable_biomass"]
+        ),
     )
-    found |= points.status(found, stock.all_spawners(), stock.years.fishing)
-    return found | {"recent_catch": scenarios.recent(data["catch"])}
 
 
 def lifespan(values: Values, data: Values) -> float:
     reached = math.log(100) / float(data["mean_mortality"])
     return reached if data["plus_group"] else min(reached, float(data["ages"]))
-
-
-def project(values: Values, data: Values, scenario: Values, years: int, key: Array) -> Values:
-    """Future recruitment deviations and natural mortality are drawn, in pairs, from the fit's."""
-    stock = _fitted(values, data)
-    life, vulnerability = stock.life, _recent_vulnerability(stock)
-    picks = jax.random.randint(key, (years,), 0, data["year"].size)
-    deviations = jnp.asarray(values["recruitment_dev"])[picks]
-    if data["year_after"]:
-        deviations = deviations.at[0].set(values["next_recruitment_dev"])
-
-    def year(state: tuple[Year, Array], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
-        year_class, natural = inputs
-        numbers = life.next_numbers(*state, year_class)
-        spawners = life.spawners(state[0], numbers, natural)
-        biomass = (numbers * vulnerability * life.weight).sum()
-        needed = -jnp.log1p(-jnp.minimum(scenario["catch"] / biomass, 0.99))
-        fishing = scenarios.fishing_mortality(scenario, needed, stock.years.fishing)
-        return (Year(numbers, natural, fishing, vulnerability), spawners), {
-            "vulnerable_biomass": biomass,
-            "spawning_biomass": spawners,
-            "fishing_mortality": fishing,
-            "catch": -biomass * jnp.expm1(-fishing),
-        }
-
-    future = (life.year_classes(deviations), stock.years.natural[picks])
-    series = jax.lax.scan(year, (stock.at(-1), stock.all_spawners()[-1]), future)[1]
-    limit = data["limit"] * _unfished_recruits(stock) * life.spawners_of(life.unfished)
-    return scenarios.with_outcomes(
-        series, "vulnerable_biomass", values, scenario, limit, "spawning_biomass"
-    )
 
 
 def _fitted(values: Values, data: Values) -> Stock:

@@ -15,7 +15,7 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     stock = dynamics.run(p, data)
     fishing = stock.years.fishing
     proportions = observation.proportions(p, data, stock)
-    survey = indices.likelihood(p, data, observation.surveyed(p, data, stock))
+    survey = indices.likelihood(p, data, observation.surveyed(p, data, stock), marked=False)
     rate_residuals = jnp.log(data["rate"] / jnp.where(data["rate_seen"] > 0, fishing, 1.0))
     components = {
         "survey": survey.terms.sum(),

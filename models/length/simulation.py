@@ -16,6 +16,8 @@ from jaxstock.models.length.dynamics import Values
 
 def simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
     """Lognormal indices and samples of lengths, in the years that have them."""
+    # The robust likelihood is no density to draw from: a sample is drawn as a multinomial of its
+    # whole size, and fitted at a capped one. So this model keeps a simulator of its own.
     # A weighted or overdispersed sample is worth what the likelihood takes it for.
     modelled = "length_weight" in data or "log_dirichlet_theta" in values
     sizes = likelihood.sample_sizes(data, np) if modelled else data["sample_size"]

@@ -7,7 +7,7 @@ from jaxstock.models.predators.correlations import predator_correlations
 
 __all__ = ["model", "predator_correlations"]
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="hake-share",
@@ -18,8 +18,6 @@ model = js.Model(
     units={"sea_level_50": "cm", "slope": "per cm", "biomass_in_zone": "kt"},
     key_quantities=("slope", "sea_level_50", "fitted_share"),
     figures=figures.figures,
-    simulate=lambda values, data, rng: {
-        "share": rng.normal(values["fitted_share"], values["sigma"])
-    },
+    simulate=lambda values, data, rng: js.simulate_observations(model, values, data, rng),
     peel=lambda data, last_year: series.masked(data, last_year, "share_seen"),
 )

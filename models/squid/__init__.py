@@ -6,7 +6,7 @@ from jaxstock.models.squid import advice, dynamics, figures, inputs, simulation
 
 __all__ = ["model"]
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="squid",
@@ -26,13 +26,12 @@ model = js.Model(
     key_quantities=("unfished_recruitment", "g", "eta", "biomass", "depletion"),
     figures=figures.figures,
     checks=advice.checks,
-    simulate=indices.simulate,
+    simulate=lambda values, data, rng: js.simulate_observations(model, values, data, rng),
     simulate_process=simulation.simulate_process,
     peel=lambda data, last_year: series.masked(data, last_year, "catch", "index_seen"),
     indices=indices.by_name,
     hide_index=indices.hide,
-    reference_points=advice.reference_points,
+    advice=simulation.future,
     lifespan=advice.lifespan,
-    project=simulation.project,
-    scenario={"effort": js.Setting(float("nan"), minimum=0), **scenarios.SCENARIO},
+    scenario={"effort": js.Setting(float("nan"), minimum=0)},
 )

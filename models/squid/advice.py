@@ -1,4 +1,4 @@
-"""Squid's fishing mortality and reference points.
+"""Squid's fishing mortality, and the check of its effort.
 
 A period's F is -log(1 - its catch over what is available), and a year's is the sum of the two.
 """
@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 import jaxstock as js
-from jaxstock.fisheries.reference_points import equilibrium_points, status
-from jaxstock.models.common import indices, scenarios
+from jaxstock.fisheries.advice import recent
+from jaxstock.models.common import indices
 from jaxstock.models.squid import dynamics
 from jaxstock.models.squid.dynamics import FISHERIES, Values
 
@@ -37,8 +37,8 @@ def past_fishing(values: Values, data: Values) -> Array:
 
 def pattern(fishing: Array) -> Array:
     """Each fishery's share of recent F, or of all F if the fishery has lately been closed."""
-    recent = scenarios.recent(fishing.T)
-    chosen = jnp.where(recent.sum() > 0, recent, fishing.sum(axis=1))
+    lately = recent(fishing.T)
+    chosen = jnp.where(lately.sum() > 0, lately, fishing.sum(axis=1))
     return chosen / chosen.sum()
 
 
@@ -53,34 +53,6 @@ def past_cpue(values: Values, data: Values) -> Array:
     """The fitted catch per unit of effort, by fishery and year."""
     exposed = dynamics.exposed(past_periods(values, data))
     return values["q"][INDEX_OF_FISHERY, None] * exposed[np.array([0, 0, 1, 2])]
-
-
-def reference_points(values: Values, data: Values) -> Values:
-    """In equilibrium, at mean recruitment and the recent shares of F. Biomass is January's."""
-    fishing = past_fishing(values, data)
-    shares, (early, late) = pattern(fishing), dynamics.survival(values)
-    alpha, beta = dynamics.beverton_holt(values)
-
-    def per_recruit(total: Array) -> tuple[Array, Array]:
-        """Biomass and yield for each tonne of undisturbed recruitment."""
-        rates = harvest_rates(total * shares)
-        first, second = rates[:2].sum(), rates[2:].sum()
-        carried, recruited = early * (1 - first) * late, 1 - values["eta"] * rates[2]
-        january = recruited * (1 - second) / (1 - carried * (1 - second))
-        return january, january * early * first + (january * carried + recruited) * second
-
-    points = equilibrium_points(
-        lambda total: per_recruit(total)[1],
-        lambda total: per_recruit(total)[0],
-        lambda january: alpha - beta / january,
-        spr=data["spr"],
-        limit=data["limit"],
-    )
-    return {
-        **points,
-        **status(points, values["biomass"], fishing.sum(axis=0)),
-        "recent_catch": scenarios.recent(data["catch"].sum(axis=0)),
-    }
 
 
 def lifespan(values: Values, data: Values) -> float:

@@ -107,27 +107,16 @@ def surveyed(data: Values, stock: Year) -> Array:
     return jnp.where(jnp.isnan(data["index_time"]), laid(exposed(stock)), timed)
 
 
-def scatter(data: Values, residuals: Array, weight: Any) -> tuple[Array, Array]:
-    """Each series' mean squared residual about its q, and that plus min_sigma squared."""
-    squares = weighted_mean((residuals - weighted_mean(residuals, weight)[:, None]) ** 2, weight)
-    return squares, jnp.where(weight.any(axis=1), squares + data["min_sigma"] ** 2, 1.0)
-
-
 def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
-    years, seen, unfished = data["year"].size, data["index_seen"], unfished_biomass(p)
+    years, unfished = data["year"].size, unfished_biomass(p)
     # Estimating these in place of the residuals gives the same posterior, in a far better shape:
     # a residual's effect grows through every later generation.
     potential = p["unfished_recruitment"] * jnp.exp(p["log_relative_recruitment"])
     catches = jnp.pad(data["catch"], ((0, 0), (0, potential.size - years)))
     stock, shortfall = history(p, catches, potential)
     deviations = jnp.log(potential / undisturbed_recruits(p, data, stock.january, 0.0))
-
-    def unweighted(residuals: Array) -> Array:
-        squares, variance = scatter(data, residuals, seen)
-        return 0.5 * seen.sum(axis=1) * (jnp.log(variance) + squares / variance)
-
     predicted = surveyed(data, stock)
-    terms, q, fitted = indices.likelihood(p, data, predicted, unweighted=unweighted)
+    terms, q, fitted = indices.likelihood(p, data, predicted, restricted=False)
     sd = data["recruitment_sd"]
     components = {
         **dict(zip(INDICES, terms, strict=True)),
@@ -144,18 +133,19 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
         "unfished_biomass": unfished,
         "q": q,
     }
-    variance = scatter(data, jnp.log(data["index"] / predicted), _weights(p, data))[1]
     reported = {
         "fitted_index": fitted,
-        "index_sd": jnp.sqrt(variance),
+        "index_sd": _index_sd(p, data, jnp.log(data["index"] / predicted)),
         "next_biomass": stock.following[years - 1],
     }
     return js.Objective(components, derived, reported)
 
 
-def _weights(p: Values, data: Values) -> Any:
-    """So that a vague point does not set the noise of projected catch rates."""
-    if "index_se" not in data:
-        return data["index_seen"]
-    bare = jnp.isnan(data["index_se"])
-    return data["index_seen"] / jnp.where(bare, 0.2**2, indices.known_variance(p, data))
+def _index_sd(p: Values, data: Values, residuals: Array) -> Array:
+    """The noise of projected catch rates. It is weighted, so that a vague point does not set it."""
+    weight = data["index_seen"]
+    if "index_se" in data:
+        bare = jnp.isnan(data["index_se"])
+        weight = weight / jnp.where(bare, 0.2**2, indices.known_variance(p, data))
+    squares = weighted_mean((residuals - weighted_mean(residuals, weight)[:, None]) ** 2, weight)
+    return jnp.sqrt(jnp.where(weight.any(axis=1), squares + data["min_sigma"] ** 2, 1.0))

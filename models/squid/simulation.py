@@ -1,20 +1,28 @@
 """Running the squid stock forward: through the past again, or into the future."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxstock.fisheries.advice import Dynamics
 from jaxstock.fisheries.reference_points import MOST_FISHING
-from jaxstock.models.common import scenarios
 from jaxstock.models.squid import advice, dynamics
 from jaxstock.models.squid.dynamics import Values
 
 _LEAST_LEFT = 0.05
 _BIOLOGY = ("unfished_recruitment", "g", "eta", "steepness")
+
+
+class _Opening(NamedTuple):
+    """January's biomass, the undisturbed recruitment, and each fishery's relative catchability."""
+
+    january: Array
+    full: Any
+    catchability: Any
 
 
 class Fished(NamedTuple):
@@ -81,54 +89,80 @@ def _redrawn(values: Values, data: Values, noise: Array) -> tuple[Array, Array]:
     return log_relative, catch.T
 
 
-def project(values: Values, data: Values, scenario: Values, years: int, key: Array) -> Values:
-    """Constant effort, catch or F, with noise in recruitment and in each fishery's catchability."""
-    q, sd = values["q"][advice.INDEX_OF_FISHERY], values["index_sd"][advice.INDEX_OF_FISHERY]
-    pressure = q * _future_effort(values, data, scenario["effort"])
-    past = advice.past_fishing(values, data)
+def future(values: Values, data: Values) -> Dynamics:
+    """At the recent shares of F, with noise in recruitment and in each fishery's catchability.
+
+    Equilibria are at mean recruitment, and biomass is January's. The rule turns a year's F or
+    effort into what is fished, which the other functions then get in place of F.
+    """
+    past, q = advice.past_fishing(values, data), values["q"][advice.INDEX_OF_FISHERY]
     shares, (early, late) = advice.pattern(past), dynamics.survival(values)
     most = jnp.minimum(MOST_FISHING, -np.log(_LEAST_LEFT) / (shares[0::2] + shares[1::2]).max())
-    by_fishing = ~jnp.isnan(scenario["catch"]) | ~jnp.isnan(scenario["fishing_mortality"])
+    alpha, beta = dynamics.beverton_holt(values)
 
-    def year(january: Array, noise: Array) -> tuple[Array, dict[str, Array]]:
-        full = dynamics.undisturbed_recruits(
-            values, data, january, data["recruitment_sd"] * noise[4]
-        )
+    def opening(january: Array, noise: Array) -> _Opening:
+        deviation, sd = data["recruitment_sd"] * noise[4], values["index_sd"]
+        full = dynamics.undisturbed_recruits(values, data, january, deviation)
+        return _Opening(january, full, jnp.exp(sd[advice.INDEX_OF_FISHERY] * noise[:4]))
 
-        def at_fishing(total: Array) -> Fished:
-            return at_rates(values, january, full, advice.harvest_rates(total * shares))
+    def fished(year: _Opening, fishing: Array | Fished) -> Fished:
+        if isinstance(fishing, Fished):
+            return fishing
+        return at_rates(values, year.january, year.full, advice.harvest_rates(fishing * shares))
 
-        needed = _needed(lambda total: at_fishing(total).catch.sum(), scenario["catch"], most)
-        chosen = scenarios.fishing_mortality(scenario, needed, past.sum(axis=0))
-        limited = at_fishing(jnp.minimum(chosen, most))
-        free = at_effort(values, january, full, pressure * jnp.exp(sd * noise[:4]))
+    def rule(year: _Opening, fishing: Array, scenario: Values) -> Fished:
+        limited = fished(year, jnp.minimum(fishing, most))
+        pressure = q * _future_effort(values, data, scenario["effort"]) * year.catchability
+        free = at_effort(values, year.january, year.full, pressure)
+        by_fishing = ~jnp.isnan(scenario["catch"]) | ~jnp.isnan(scenario["fishing_mortality"])
         effort_binds = ~jnp.isnan(scenario["effort"]) & (free.catch.sum() < limited.catch.sum())
-        fished = Fished(
-            *(
-                jnp.where(by_fishing & ~effort_binds, *both)
-                for both in zip(limited, free, strict=True)
-            )
-        )
-        mean_biomass = (fished.april * (1 - late) + fished.available + fished.following) / 2
-        kept = fished.april / (january * early) * fished.following / fished.available
-        return fished.following, {
-            "biomass": january,
-            "depletion": january / values["unfished_biomass"],
-            "jig_catch": fished.catch[0] + fished.catch[2],
-            "jig_cpue": q[2] * mean_biomass * jnp.exp(sd[2] * noise[2]),
-            "catch": fished.catch.sum(),
+        return jax.tree.map(partial(jnp.where, by_fishing & ~effort_binds), limited, free)
+
+    def per_recruit(fishing: Array) -> _Opening:
+        rates = advice.harvest_rates(fishing * shares)
+        carried, left = early * (1 - rates[:2].sum()) * late, 1 - rates[2:].sum()
+        return _Opening((1 - values["eta"] * rates[2]) * left / (1 - carried * left), 1.0, 1.0)
+
+    def noise(key: Array, years: int) -> Array:
+        drawn = jax.random.normal(key, (years, 5))
+        if data["cohorts"] == data["year"].size:
+            return drawn
+        return drawn.at[0, 4].set(values["recruitment_dev"][-1] / data["recruitment_sd"])
+
+    def series(year: _Opening, taken: Fished) -> Values:
+        mean_biomass = (taken.april * (1 - late) + taken.available + taken.following) / 2
+        kept = taken.april / (year.january * early) * taken.following / taken.available
+        return {
+            "depletion": year.january / values["unfished_biomass"],
+            "jig_catch": taken.catch[0] + taken.catch[2],
+            "jig_cpue": q[2] * mean_biomass * year.catchability[2],
             "fishing_mortality": jnp.maximum(-jnp.log(kept), 0),
         }
 
-    noise = jax.random.normal(key, (years, 5))
-    if data["cohorts"] > data["year"].size:
-        noise = noise.at[0, 4].set(values["recruitment_dev"][-1] / data["recruitment_sd"])
-    future = jax.lax.scan(year, values["next_biomass"], noise)[1]
+    return Dynamics(
+        first_state=lambda noise: opening(values["next_biomass"], noise),
+        step=lambda year, taken, noise: opening(taken.following, noise),
+        catch=lambda year, fishing: fished(year, fishing).catch.sum(),
+        biomass=lambda year, fishing: year.january,
+        past_biomass=values["biomass"],
+        past_fishing=past.sum(axis=0),
+        past_catch=data["catch"].sum(axis=0),
+        per_recruit=per_recruit,
+        equilibrium_recruits=lambda january: alpha - beta / january,
+        spr=data["spr"],
+        limit=data["limit"],
+        noise=noise,
+        rule=rule,
+        most_fishing=most,
+        series=series,
+        outcomes=partial(_outcomes, values),
+    )
+
+
+def _outcomes(values: Values, future: Values) -> Values:
     # The paper's averages leave out the first two projected years.
-    settled = slice(min(2, years - 1), None)
-    limit = data["limit"] * values["unfished_biomass"]
+    settled = slice(min(2, future["catch"].size - 1), None)
     return {
-        **future,
         "mean_jig_catch": future["jig_catch"].mean(),
         "risk_below_20_percent": future["depletion"].min() < 0.2,
         "risk_below_10_percent": future["depletion"].min() < 0.1,
@@ -136,7 +170,6 @@ def project(values: Values, data: Values, scenario: Values, years: int, key: Arr
         "mean_depletion_projected": future["depletion"][settled].mean(),
         "mean_cpue_past": values["jig_cpue"][-10:].mean(),
         "mean_cpue_projected": future["jig_cpue"][settled].mean(),
-        **scenarios.with_outcomes(future, "biomass", values, scenario, limit),
     }
 
 
@@ -147,19 +180,3 @@ def _future_effort(values: Values, data: Values, jig_effort: Array) -> Array:
     jig, trawl = effort[0::2, -3:].mean(axis=1), effort[1::2, -5:].mean(axis=1)
     jig *= jnp.where(jnp.isnan(jig_effort), 1.0, jig_effort / jig.sum())
     return jnp.stack([jig[0], trawl[0], jig[1], trawl[1]])
-
-
-def _needed(catch_at: Callable[[Array], Array], catch: Array, most: Array) -> Array:
-    """The least F that takes a catch, or else `most`. With no catch set, it costs nothing.
-
-    Catch is concave in F while it rises, so Newton's method climbs to it from below.
-    """
-
-    def newton(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        fishing, _, count = state
-        taken, slope = jax.jvp(catch_at, (fishing,), (jnp.ones(()),))
-        better = jnp.where(slope > 0, jnp.minimum(fishing + (catch - taken) / slope, most), most)
-        return better, jnp.abs(better - fishing), count + 1
-
-    first = (jnp.zeros(()), jnp.where(jnp.isnan(catch), 0.0, 1.0), jnp.zeros((), dtype=int))
-    return jax.lax.while_loop(lambda state: (state[1] > 1e-8) & (state[2] < 40), newton, first)[0]

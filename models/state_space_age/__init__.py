@@ -1,7 +1,6 @@
 """The state-space age model of Nielsen and Berg (2014). See docs/models/state-space-age.md."""
 
 import jaxstock as js
-from jaxstock.models.common import scenarios
 from jaxstock.models.state_space_age import (
     advice,
     dynamics,
@@ -39,8 +38,6 @@ model = js.Model(
     peel=series.peel,
     indices=series.indices,
     hide_index=series.hide,
-    reference_points=advice.reference_points,
+    advice=advice.advice,
     lifespan=advice.lifespan,
-    project=advice.project,
-    scenario=scenarios.SCENARIO,
 )

@@ -3,7 +3,7 @@
 import jaxstock as js
 from jaxstock.models.stock_recruitment import dynamics, figures, inputs
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="stock-recruitment",
@@ -13,5 +13,7 @@ model = js.Model(
     labels=lambda data: {"predicted_recruits": data["year"]},
     units={"predicted_recruits": "millions"},
     figures=figures.figures,
-    simulate=dynamics.simulate,
+    simulate=lambda values, data, rng: dynamics.with_weights(
+        data, js.simulate_observations(model, values, data, rng)
+    ),
 )

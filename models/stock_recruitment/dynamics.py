@@ -1,6 +1,5 @@
 """The two curves, and their likelihood."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxstock as js
+from jaxstock import distributions as dist
+from jaxstock.distributions.downweighted import DownweightedNormal
 from jaxstock.fisheries.recruitment import beverton_holt, ricker
 
 Values = Mapping[str, Any]
@@ -23,17 +24,17 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     predicted = average_recruits(p, data, data["spawners"]) * jnp.exp(
         p["effect"] * data["covariate"]
     )
+    errors = DownweightedNormal(jnp.log(predicted), p["sigma"], data["weight"])
+    value = dist.observe(data, "recruits", errors, transform="log")
     residuals = jnp.log(data["recruits"] / predicted)
-    constant = residuals.size * (jnp.log(p["sigma"]) + 0.5 * math.log(2 * math.pi))
-    value = constant + 0.5 * (data["weight"] * residuals**2).sum() / p["sigma"] ** 2
     return js.Objective(
         {"recruits": value}, {"predicted_recruits": predicted}, {"residuals": residuals}
     )
 
 
-def simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
-    recruits = values["predicted_recruits"] * rng.lognormal(0, values["sigma"], data["year"].size)
-    return {"recruits": recruits, "weight": weights({**data, "recruits": recruits})}
+def with_weights(data: Values, drawn: Values) -> Values:
+    """Simulated recruits, and the weights that follow from them."""
+    return {**drawn, "weight": weights({**data, **drawn})}
 
 
 def weights(data: Values) -> np.ndarray:

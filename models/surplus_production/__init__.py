@@ -6,7 +6,7 @@ from jaxstock.models.surplus_production import advice, dynamics, figures, inputs
 
 __all__ = ["model"]
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="surplus-production",
@@ -25,13 +25,11 @@ model = js.Model(
     key_quantities=("log_r", "log_k", "msy", "biomass", "biomass_over_msy"),
     figures=figures.figures,
     checks=indices.checks,
-    simulate=simulation.simulate,
+    simulate=lambda values, data, rng: js.simulate_observations(model, values, data, rng),
     simulate_random=simulation.simulate_random,
     simulate_process=simulation.simulate_process,
     peel=lambda data, last_year: series.masked(data, last_year, "catch", "index_seen"),
     indices=indices.by_name,
     hide_index=indices.hide,
-    reference_points=advice.reference_points,
-    project=advice.project,
-    scenario=scenarios.SCENARIO,
+    advice=advice.advice,
 )

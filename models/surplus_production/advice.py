@@ -4,46 +4,49 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxstock.models.common import scenarios
+from jaxstock.fisheries.advice import Dynamics
 from jaxstock.models.surplus_production import dynamics
 from jaxstock.models.surplus_production.dynamics import Values
 
 _MOST_TAKEN = 0.99
 
 
-def reference_points(values: Values, data: Values) -> Values:
+def advice(values: Values, data: Values) -> Dynamics:
+    """The state is log depletion, which has process error."""
     capacity = jnp.exp(values["log_k"])
-    return {
-        "msy": values["msy"],
-        "f_msy": values["harvest_rate_msy"],
-        "biomass_msy": values["biomass_msy"],
-        "unfished_biomass": capacity,
-        "limit_biomass": data["limit"] * capacity,
-        "recent_catch": scenarios.recent(data["catch"]),
-        "biomass_over_msy": values["biomass_over_msy"],
-        "fishing_over_msy": values["harvest_rate_over_msy"],
-    }
 
+    def biomass(state: Array, fishing: Array) -> Array:
+        return capacity * jnp.exp(state)
 
-def project(values: Values, data: Values, scenario: Values, years: int, key: Array) -> Values:
-    """A constant catch or F, with process error."""
-    capacity, past_fishing = jnp.exp(values["log_k"]), data["catch"] / values["biomass"]
-    noise = values["process_sd"] * jax.random.normal(key, (years + 1,))
-    first = values["log_depletion"][-1]
-    if data["states"] == data["year"].size:
-        first = dynamics.next_state(values, data, first, data["catch"][-1]) + noise[0]
-
-    def year(state: Array, noise: Array) -> tuple[Array, dict[str, Array]]:
-        biomass = capacity * jnp.exp(state)
-        fishing = scenarios.fishing_mortality(scenario, scenario["catch"] / biomass, past_fishing)
+    def catch(state: Array, fishing: Array) -> Array:
         most = _MOST_TAKEN * capacity * jnp.maximum(dynamics.grown(values, data, state), 0)
-        catch = jnp.minimum(fishing * biomass, most)
-        return dynamics.next_state(values, data, state, catch) + noise, {
-            "biomass": biomass,
-            "biomass_over_msy": biomass / values["biomass_msy"],
-            "catch": catch,
-            "fishing_mortality": catch / biomass,
-        }
+        return jnp.minimum(fishing * biomass(state, fishing), most)
 
-    future = jax.lax.scan(year, first, noise[1:])[1]
-    return scenarios.with_outcomes(future, "biomass", values, scenario, data["limit"] * capacity)
+    def after(state: Array, catch: Array, noise: Array) -> Array:
+        return dynamics.next_state(values, data, state, catch) + values["process_sd"] * noise
+
+    def first_state(noise: Array) -> Array:
+        last = values["log_depletion"][-1]
+        return last if data["states"] > data["year"].size else after(last, data["catch"][-1], noise)
+
+    return Dynamics(
+        first_state=first_state,
+        step=lambda state, fishing, noise: after(state, catch(state, fishing), noise),
+        catch=catch,
+        biomass=biomass,
+        past_biomass=values["biomass"],
+        past_fishing=data["catch"] / values["biomass"],
+        past_catch=data["catch"],
+        limit=data["limit"],
+        points={
+            **{name: values[name] for name in ("msy", "biomass_msy", "biomass_over_msy")},
+            "f_msy": values["harvest_rate_msy"],
+            "fishing_over_msy": values["harvest_rate_over_msy"],
+            "unfished_biomass": capacity,
+        },
+        noise=lambda key, years: jax.random.normal(key, (years + 1,)),
+        series=lambda state, fishing: {
+            "biomass_over_msy": biomass(state, fishing) / values["biomass_msy"],
+            "fishing_mortality": catch(state, fishing) / biomass(state, fishing),
+        },
+    )

@@ -76,8 +76,9 @@ def objective(p: Values, data: Values, phase: js.Phase) -> js.Objective:
     later = next_state(p, data, states[:-1], data["catch"][: states.size - 1])
     expected = jnp.concatenate([first_state(p, data)[None], later])
     log_fitted = p["log_q"][:, None] + p["log_k"] + surveyed_state(p, data)
+    sd = jnp.broadcast_to(observation_sd(p, data), log_fitted.shape)
     components = {
-        "survey": indices.observe(data, log_fitted, observation_sd(p, data)),
+        "survey": indices.observe(data, lambda row: dist.Normal(log_fitted[row], sd[row])).sum(),
         "process_prior": dist.process(p, "log_depletion", dist.Normal(expected, p["process_sd"])),
     }
     capacity, (depletion_msy, rate_msy) = jnp.exp(p["log_k"]), at_msy(p, data)

@@ -1,4 +1,4 @@
-"""Redrawing the surplus production model's stock and indices."""
+"""Redrawing the surplus production model's stock."""
 
 import jax
 import jax.numpy as jnp
@@ -7,11 +7,6 @@ from jax import Array
 
 from jaxstock.models.surplus_production import dynamics
 from jaxstock.models.surplus_production.dynamics import Values
-
-
-def simulate(values: Values, data: Values, rng: np.random.Generator) -> Values:
-    sd = np.minimum(dynamics.observation_sd(values, data), 30)
-    return {"index": values["fitted_index"] * rng.lognormal(0, sd, data["index"].shape)}
 
 
 def simulate_random(values: Values, data: Values, rng: np.random.Generator) -> Values:

@@ -11,7 +11,7 @@ __all__ = ["Stock", "model"]
 
 _COUNTS = ("numbers", "vulnerable_numbers", "recruits", "eggs")
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="synthesis",
@@ -34,13 +34,11 @@ model = js.Model(
     key_quantities=("log_unfished_numbers", "compensation", "numbers", "fishing_mortality"),
     figures=figures.figures,
     checks=cohorts.checks,
-    simulate=indices.simulate,
+    simulate=lambda values, data, rng: js.simulate_observations(model, values, data, rng),
     simulate_process=simulation.process,
     peel=lambda data, last_year: series.masked(data, last_year, "in_use", "catch", "index_seen"),
-    project=advice.project,
-    scenario=scenarios.SCENARIO,
     indices=indices.by_name,
     hide_index=indices.hide,
-    reference_points=advice.reference_points,
+    advice=advice.advice,
     lifespan=advice.lifespan,
 )

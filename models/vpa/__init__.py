@@ -6,7 +6,7 @@ from jaxstock.models.vpa import advice, checks, dynamics, figures, inputs
 
 __all__ = ["model"]
 
-model = js.Model(
+model: js.Model = js.Model(
     dynamics.objective,
     inputs.parameters,
     name="vpa",
@@ -24,11 +24,9 @@ model = js.Model(
     key_quantities=("terminal_f", "natural_mortality", "numbers", "recruits"),
     figures=figures.figures,
     checks=checks.checks,
-    simulate=indices.simulate,
-    project=advice.project,
-    scenario=scenarios.SCENARIO,
+    simulate=lambda values, data, rng: js.simulate_observations(model, values, data, rng),
     indices=indices.by_name,
     hide_index=indices.hide,
-    reference_points=advice.reference_points,
+    advice=advice.advice,
     lifespan=advice.lifespan,
 )

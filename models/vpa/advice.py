@@ -8,78 +8,49 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxstock.fisheries.advice import Dynamics
 from jaxstock.fisheries.mortality import baranov_catch
-from jaxstock.fisheries.reference_points import (
-    equilibrium_points,
-    status,
-    survivorship,
-)
-from jaxstock.models.common import cohorts, scenarios
+from jaxstock.fisheries.reference_points import survivorship
+from jaxstock.models.common import cohorts
 from jaxstock.models.vpa.dynamics import aged, following_year, known_recruits, spawning
 
 Values = Mapping[str, Any]
 
 
-def reference_points(values: Values, data: Values) -> Values:
-    """Per recruit, at the last year's vulnerability. With no recruitment curve there is no MSY."""
-    points = equilibrium_points(
-        lambda fishing: _catch(values, data, _per_recruit(values, data, fishing), fishing),
-        lambda fishing: _spawning_per_recruit(values, data, fishing),
-        known_recruits(values["numbers_at_age"]).mean(),
+def advice(values: Values, data: Values) -> Dynamics:
+    """At the last year's vulnerability. Recruits are drawn from the past, so there is no MSY."""
+    past = values["numbers_at_age"], values["fishing_at_age"]
+    natural, vulnerability = values["natural_mortality"], values["vulnerability"]
+
+    def first_state(recruits: Array) -> Array:
+        following = following_year(values, data, *past)
+        return following if cohorts.NEXT in values else following.at[0].set(recruits)
+
+    def step(numbers: Array, fishing: Array, recruits: Array) -> Array:
+        survivors = numbers * jnp.exp(-fishing * vulnerability - natural)
+        return aged(survivors, recruits, data["plus_group"])
+
+    def catch(numbers: Array, fishing: Array) -> Array:
+        return baranov_catch(numbers, fishing * vulnerability, natural) @ data["weight"]
+
+    return Dynamics(
+        first_state=first_state,
+        step=step,
+        catch=catch,
+        biomass=lambda numbers, fishing: spawning(numbers, fishing * vulnerability, data),
+        biomass_name="eggs" if data["has_fecundity"] else "spawners",
+        past_biomass=spawning(*past, data),
+        past_fishing=values["fishing_mortality"],
+        past_catch=data["catch"] @ data["weight"],
+        per_recruit=lambda f: survivorship(natural + f * vulnerability, data["plus_group"]),
+        equilibrium_recruits=known_recruits(past[0]).mean(),
         spr=data["spr"],
         limit=data["limit"],
+        noise=lambda key, years: jax.random.choice(key, known_recruits(past[0]), (years + 1,)),
+        series=lambda numbers, fishing: {"numbers": numbers.sum()},
     )
-    spawners = spawning(values["numbers_at_age"], values["fishing_at_age"], data)
-    return {
-        **points,
-        **status(points, spawners, values["fishing_mortality"]),
-        "recent_catch": scenarios.recent(data["catch"] @ data["weight"]),
-    }
 
 
 def lifespan(values: Values, data: Values) -> float:
     oldest = math.log(100) / float(values["natural_mortality"])
     return oldest if data["plus_group"] else min(oldest, float(data["age"][-1]))
-
-
-def project(values: Values, data: Values, scenario: Values, years: int, key: Array) -> Values:
-    """Future recruits are drawn from those of the past."""
-    past = values["numbers_at_age"], values["fishing_at_age"]
-    recruits = jax.random.choice(key, known_recruits(past[0]), (years + 1,))
-    name = "eggs" if data["has_fecundity"] else "spawners"
-
-    def year(numbers: Array, recruits: Array) -> tuple[Array, dict[str, Array]]:
-        needed = scenarios.fishing_for(
-            lambda f: _catch(values, data, numbers, f), scenario["catch"]
-        )
-        fishing = scenarios.fishing_mortality(scenario, needed, values["fishing_mortality"])
-        at_age = fishing * values["vulnerability"]
-        survivors = numbers * jnp.exp(-at_age - values["natural_mortality"])
-        return aged(survivors, recruits, data["plus_group"]), {
-            "numbers": numbers.sum(),
-            name: spawning(numbers, at_age, data),
-            "fishing_mortality": fishing,
-            "catch": _catch(values, data, numbers, fishing),
-        }
-
-    first = following_year(values, data, *past)
-    if cohorts.NEXT not in values:
-        first = first.at[0].set(recruits[0])
-    future = jax.lax.scan(year, first, recruits[1:])[1]
-    unfished = known_recruits(past[0]).mean() * _spawning_per_recruit(values, data, jnp.zeros(()))
-    history = {name: spawning(*past, data)}
-    return scenarios.with_outcomes(future, name, history, scenario, data["limit"] * unfished)
-
-
-def _per_recruit(values: Values, data: Values, fishing: Array) -> Array:
-    mortality = values["natural_mortality"] + fishing * values["vulnerability"]
-    return survivorship(mortality, data["plus_group"])
-
-
-def _spawning_per_recruit(values: Values, data: Values, fishing: Array) -> Array:
-    return spawning(_per_recruit(values, data, fishing), fishing * values["vulnerability"], data)
-
-
-def _catch(values: Values, data: Values, numbers: Array, fishing: Array) -> Array:
-    caught = baranov_catch(numbers, fishing * values["vulnerability"], values["natural_mortality"])
-    return caught @ data["weight"]

@@ -9,7 +9,8 @@ from helpers import check
 import jaxstock as js
 from jaxstock.analysis.peeling import model_years
 from jaxstock.compiling.problem import Problem
-from jaxstock.fitting.fit import fit_problem, live
+from jaxstock.fitting.assembly import fit_problem
+from jaxstock.fitting.fit import live
 from jaxstock.models import MODELS
 
 RUNS = {

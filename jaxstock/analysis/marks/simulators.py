@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxstock.compiling.packing import pack
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
@@ -18,6 +19,7 @@ from jaxstock.core.layout import unpack
 from jaxstock.core.masks import Path
 from jaxstock.core.model import Data, Values
 from jaxstock.distributions import Normal
+from jaxstock.distributions.concentrated import LARGEST_LOG_ERROR, ConcentratedNormal
 from jaxstock.distributions.marks import TRANSFORMS
 from jaxstock.marks.reading import About, Reader, Reading
 
@@ -48,7 +50,7 @@ def with_simulators(problem: Problem, position: np.ndarray) -> tuple[Problem, li
         others -= random
     chosen["simulate_process"] = [at for at, path in paths.items() if path in others]
     hooks: dict[str, Any] = {
-        name: _Simulator(reader, numbers, list(paths))
+        name: Simulator(reader, numbers, list(paths))
         for name, numbers in chosen.items()
         if numbers and getattr(model, name) is None
     }
@@ -57,7 +59,7 @@ def with_simulators(problem: Problem, position: np.ndarray) -> tuple[Problem, li
     inputs = replace(problem.inputs, model=replace(model, **hooks))
     complete = Problem(inputs, problem.data, problem.layout).sharing_code_with(problem)
     drawn = [at for name in hooks for at in chosen[name]]
-    checks = _weight_checks(reader, position, drawn)
+    checks = weight_checks(reader, reader.at(position), drawn, "drawn")
     if not unmarked or "simulate" not in hooks:
         return complete, checks
     message = (
@@ -68,40 +70,51 @@ def with_simulators(problem: Problem, position: np.ndarray) -> tuple[Problem, li
     return complete, [Check("Marks", "warn", message), *checks]
 
 
-def _weight_checks(reader: Reader, position: np.ndarray, drawn: list[int]) -> list[Check]:
-    readings = reader.at(position)
-    weights = {reader.about[at].name: readings[at].weight for at in drawn}
+def weight_checks(
+    reader: Reader, readings: list[Reading], numbers: list[int], done: str
+) -> list[Check]:
+    """A warning of weights that these marks' distributions could not take into their spread."""
+    weights = {reader.about[at].name: readings[at].weight for at in numbers}
     names = [name for name, w in weights.items() if w is not None and not np.isin(w, (0, 1)).all()]
     message = (
-        f"{', '.join(map(repr, names))} was drawn without its weight, so the simulated data are "
+        f"{', '.join(map(repr, names))} was {done} without its weight, so it is "
         "not as variable as the fit supposes. Put the weight into the sample size or the spread."
     )
     return [Check("Weights", "warn", message)] if names else []
 
 
-class _Simulator:
+class AsFitted(dict[str, Any]):
+    """A fit's own values and `data`, for a simulator that sizes its errors by the residuals."""
+
+    def __init__(self, values: Values, data: Data) -> None:
+        super().__init__(values)
+        self.data = data
+
+
+class Simulator:
     """Draws the values of some marks: all observations, or all parameters."""
 
     def __init__(self, reader: Reader, numbers: list[int], processes: list[int]) -> None:
-        self._problem, self._numbers, self._processes = reader.problem, numbers, processes
-        self._reader: Reader | None = reader
+        self.problem, self._numbers, self._processes = reader.problem, numbers, processes
+        self._readers = {pack(reader.problem.data)[0]: reader}
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reader": None}
+        return vars(self) | {"_readers": {}}
 
     def __call__(self, values: Values, data: Data, rng: np.random.Generator) -> Data:
-        layout = self._problem.layout
-        self._reader = self._reader or Reader(self._problem)
-        reader = self._reader.with_data(data)
+        layout = self.problem.layout
+        reader = self._reader_of(data)
         about, position = reader.about, layout.coordinates(values)
         observed = about[self._numbers[0]].observed
         tree = data if observed else unpack(layout.slots, position)
         readings = first = reader.at(position)
         drawable = {at: self._drawable(about[at], first[at]) for at in self._numbers}
         stale, lost = dict(drawable), {at: np.zeros_like(flags) for at, flags in drawable.items()}
-        for _ in range(1 + sum(int(flags.sum()) for flags in drawable.values())):
-            for at in (at for at in stale if stale[at].any()):
-                draw = self._draw(about[at], readings[at], rng)
+        errors = self._fitted_errors(values, first)
+        for turn in range(1 + sum(int(flags.sum()) for flags in drawable.values())):
+            # A series with nothing seen is drawn too, so leaving it out changes no other's draws.
+            for at in (at for at in stale if stale[at].any() or (observed and not turn)):
+                draw = self._draw(about[at], readings[at], rng, errors.get(at))
                 # A state drawn from a provisional one may overflow, and is then drawn again.
                 lost[at] = np.where(stale[at], ~np.isfinite(draw), lost[at])
                 tree = with_values(tree, about[at], readings[at], draw, stale[at] & ~lost[at])
@@ -126,6 +139,27 @@ class _Simulator:
                 )
         return {path[0]: tree[path[0]] for at in self._numbers if (path := about[at].path)}
 
+    def _reader_of(self, data: Data) -> Reader:
+        """A truth with other settings may trace differently, and so needs its own."""
+        structure, problem = pack(data)[0], self.problem
+        if structure not in self._readers:
+            problem.require_unchanged()
+            self._readers[structure] = Reader(Problem(problem.inputs, data, problem.layout))
+        return self._readers[structure].with_data(data)
+
+    def _fitted_errors(self, values: Values, readings: list[Reading]) -> dict[int, np.ndarray]:
+        """The residuals that size a concentrated variance, where the truth is not the fit."""
+        fitted = values.get("as_fitted")
+        sized = [
+            n for n in self._numbers if isinstance(readings[n].distribution, ConcentratedNormal)
+        ]
+        if fitted is None or not sized:
+            return {}
+        if not isinstance(fitted, AsFitted):
+            raise InputError("Leave values['as_fitted'] as the simulation test gave it.")
+        then: Any = self._reader_of(fitted.data).at(self.problem.layout.coordinates(fitted))
+        return {at: then[at].distribution.errors(then[at].values, then[at].seen) for at in sized}
+
     def _drawable(self, about: About, reading: Reading) -> np.ndarray:
         """The elements to draw: those seen, but for parameters that are fixed."""
         if about.path is None:
@@ -136,9 +170,9 @@ class _Simulator:
             )
         if about.observed:
             return reading.seen
-        layout = self._problem.layout
+        layout = self.problem.layout
         slot = next(slot for slot in layout.slots if slot.name == about.path[0])
-        moving = self._problem.active()[slot.begin : slot.end]
+        moving = self.problem.active()[slot.begin : slot.end]
         if slot.sum_to_zero:
             normal = reading.distribution
             alike = isinstance(normal, Normal) and not np.any(normal.mean) and not np.ptp(normal.sd)
@@ -160,19 +194,27 @@ class _Simulator:
             )
         return free
 
-    def _draw(self, about: About, reading: Reading, rng: np.random.Generator) -> np.ndarray:
-        draw = redrawn(about, reading, rng)
-        parameters = self._problem.layout.parameters
+    def _draw(
+        self, about: About, reading: Reading, rng: np.random.Generator, errors: np.ndarray | None
+    ) -> np.ndarray:
+        draw = redrawn(about, reading, rng, errors)
+        parameters = self.problem.layout.parameters
         if not about.observed and about.path and parameters[about.path[0]].sum_to_zero:
             return draw - draw.mean()
         return draw
 
 
-def redrawn(about: About, reading: Reading, rng: np.random.Generator) -> np.ndarray:
-    """A draw of a mark's values, on the scale of its array."""
+def redrawn(
+    about: About, reading: Reading, rng: np.random.Generator, errors: np.ndarray | None = None
+) -> np.ndarray:
+    """A draw of a mark's values, on the scale of its array. `errors` size a concentrated one's."""
+    distribution, sizing = reading.distribution, () if errors is None else (errors,)
     try:
         with np.errstate(all="ignore"):
-            draw = np.asarray(reading.distribution.redraw(rng, reading.values, reading.seen))
+            draw = np.asarray(distribution.redraw(rng, reading.values, reading.seen, *sizing))
+            if about.transform == "log" and isinstance(distribution, Normal):
+                reach = (distribution.mean + sign * LARGEST_LOG_ERROR for sign in (-1, 1))
+                draw = np.clip(draw, *reach)
             return TRANSFORMS[about.transform].back(draw) if about.transform else draw
     except (ValueError, np.linalg.LinAlgError) as error:
         raise InputError(f"'{about.name}' cannot be drawn at these parameters: {error}") from error

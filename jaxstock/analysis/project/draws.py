@@ -44,11 +44,9 @@ def sample_for(
 
 
 def from_posterior(posterior: Posterior, count: int, seed: int) -> Draws:
-    kept = posterior.arrays["position"]
-    kept = kept.reshape(-1, kept.shape[-1])
+    kept = posterior.positions()
     order = np.random.default_rng(common.seeds(seed, 1)[0]).permutation(len(kept))
-    own = [c for c in posterior.checks if not common.is_carried(c) and c.name != bounds.NAME]
-    checks = [check for check in own if check.status != "pass"]
+    checks = [check for check in posterior.own_faults() if check.name != bounds.NAME]
     return Draws(kept[np.resize(order, count)], "posterior", checks, vars(posterior)["_leanings"])
 
 

@@ -9,7 +9,12 @@ from jaxstock.analysis.project.charts import fan_chart
 from jaxstock.analysis.project.draws import Draws, from_fit, from_posterior
 from jaxstock.analysis.project.forward import run_forward
 from jaxstock.analysis.project.scenarios import checked_scenarios
-from jaxstock.analysis.project.tables import catch_options, summary_of, summary_tables
+from jaxstock.analysis.project.tables import (
+    catch_options,
+    column_checks,
+    summary_of,
+    summary_tables,
+)
 from jaxstock.analysis.retrospective import model_years
 from jaxstock.analysis.sampling.bounds import bounds_check
 from jaxstock.analysis.sampling.posterior import Posterior
@@ -90,13 +95,14 @@ def project(
             if summary["mean"].ndim == 2
         ]
 
+    options = catch_options(summaries, titles, basis)
     details = {"scenarios": list(scenarios), "draws": draws, "from": drawn.kind, "seed": seed}
     return common.result_of(
         fit,
         "projection",
         f"{'Projection' if sound else 'UNSOUND projection'} from {drawn.kind} draws",
-        summary_tables(summaries, titles, calendar) | catch_options(summaries, titles, basis),
-        checks,
+        summary_tables(summaries, titles, calendar) | options,
+        checks + column_checks(options),
         charts,
         details=details | {"basis": basis, "pareto_k": drawn.pareto_k},
         arrays=future,

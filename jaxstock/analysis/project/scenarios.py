@@ -35,7 +35,8 @@ def checked_scenarios(
     """Each scenario's settings, a row each."""
     if problem.model.project is None:
         raise InputError(
-            f"The model '{problem.model.name}' has no projection. Give js.Model a project function."
+            f"The model '{problem.model.name}' has no projection. Give js.Model an advice or "
+            "project function."
         )
     require_count("years", years)
     require_count("draws", draws)

@@ -4,7 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxstock.core.check import Check
+
 _LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
+# Each column of the catch options, and what a projection must give for it.
+_SOURCES = {
+    "next_catch": "catch",
+    "next_fishing_mortality": "fishing_mortality",
+    "mean_catch": "mean_catch",
+    "biomass_change": "final_over_current_biomass",
+    "risk_below_limit": "risk_below_limit",
+    "risk_catch_not_taken": "risk_catch_not_taken",
+}
 Summaries = dict[str, dict[str, np.ndarray]]
 
 
@@ -63,3 +74,16 @@ def catch_options(summaries: Summaries, titles: list[str], basis: str) -> dict[s
         if name in single:
             columns[name] = single[name]["mean"]
     return {"catch_options": {"scenario": titles, **columns, "basis": [basis] * len(titles)}}
+
+
+def column_checks(tables: dict[str, Any]) -> list[Check]:
+    """Names the columns of the catch options that the model's projection cannot fill."""
+    absent = [column for column in _SOURCES if column not in tables.get("catch_options", _SOURCES)]
+    if not absent:
+        return []
+    message = (
+        f"the table lacks {', '.join(absent)}, because the model's projection gives no "
+        f"{', '.join(repr(_SOURCES[column]) for column in absent)}. Return those, or give js.Model "
+        "an advice function with per_recruit."
+    )
+    return [Check("Catch options", "warn", message)]

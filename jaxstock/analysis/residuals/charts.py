@@ -19,14 +19,19 @@ def residual_charts(table: Columns, title: str) -> list[Chart]:
         series.append(Layer("horizontal", y=[0], panel=name))
         if np.ptp(rows["group"]):
             grids.append(Layer("bubbles", rows["time"], rows["group"], z=residuals, panel=name))
+        # The other two figures show what was tested.
+        kept = np.isfinite(rows["tested"])
+        residuals, groups, count = rows["tested"][kept], rows["group"][kept], kept.sum()
+        if not count:
+            continue
         rank = np.arange(1, count + 1)
         normal = ndtri((rank - 0.5) / count)
         lower, upper = (ndtri(betaincinv(rank, rank[::-1], share)) for share in (0.025, 0.975))
         quantiles.append(Layer("line", normal, normal, lower=lower, upper=upper, panel=name))
         quantiles.append(Layer("points", normal, np.sort(residuals), panel=name))
-        lags = min(10, np.unique(rows["group"], return_counts=True)[1].max() // 3)
+        lags = min(10, np.unique(groups, return_counts=True)[1].max() // 3)
         if lags:
-            found, pairs = correlations(residuals, rows["group"], lags)
+            found, pairs = correlations(residuals, groups, lags)
             limit = 1.96 / np.sqrt(pairs[0])
             bars = found * (count - 1) / pairs[0]
             lagged.append(Layer("bars", np.arange(1, lags + 1), bars, panel=name))

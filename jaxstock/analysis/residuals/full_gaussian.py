@@ -1,5 +1,7 @@
 """Residuals from one normal approximation to the observations and random effects together."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jax import Array
 
@@ -29,15 +31,19 @@ class _Unobserved(Rewritten):
                 return mark.term
             assert mark.seen is not None
             distribution, _, free = mark.distribution.unwrapped(mark.values, mark.seen)
-            return -distribution.log_density(p[_name(number)], free).sum()
+            each = distribution.log_density(p[_name(number)], free)
+            return -(each if mark.weight is None else mark.weight * each).sum()
 
         return Objective(self.components(p, data, phase, answer))
 
 
 def full_gaussian(
     problem: Problem, position: np.ndarray, observations: Observations, given: np.ndarray
-) -> Prediction:
-    """Whiten the observations about the joint mode. Those that are `given` stay as observed."""
+) -> tuple[Prediction, Callable[[np.ndarray], np.ndarray]]:
+    """Whiten the observations about the joint mode. Those that are `given` stay as observed.
+
+    Also gives a function for the residuals at a nearby position, with the same whitening.
+    """
     from scipy.linalg import cholesky, solve_triangular
 
     observed, parameters = observations.columns["observed"], {}
@@ -48,7 +54,8 @@ def full_gaussian(
     joint = _Unobserved(problem).problem(problem, {}, parameters)
     layout, size = joint.layout, joint.layout.fixed_effects
     start = layout.coordinates(unpack(problem.layout.slots, position))
-    point = Target(joint).at(start[:size], start[size:])
+    target = Target(joint)
+    point = target.at(start[:size], start[size:])
     if not np.isfinite(point.value):
         raise InputError(
             "The observations and random effects have no joint mode, which the method "
@@ -67,10 +74,18 @@ def full_gaussian(
         [factor.solve(1.0 * (np.arange(moving.size)[:, None] == block))[rows] for block in blocks]
     )
     lower = cholesky(covariance, lower=True)
-    residual, sd = np.full((2, observed.size), np.nan)
-    residual[~given] = solve_triangular(lower, (observed - mode[coordinates])[~given], lower=True)
+
+    def whitened(mode: np.ndarray) -> np.ndarray:
+        residual, misses = np.full(observed.size, np.nan), (observed - mode[coordinates])[~given]
+        residual[~given] = solve_triangular(lower, misses, lower=True, check_finite=False)
+        return residual
+
+    def residuals_at(other: np.ndarray) -> np.ndarray:
+        return whitened(np.append(*target.near_checked(other[:size], point.random)[:2]))
+
+    residual, sd = whitened(mode), np.full(observed.size, np.nan)
     sd[~given] = lower.diagonal()
-    return Prediction(observed - sd * residual, sd, residual)
+    return Prediction(observed - sd * residual, sd, residual), residuals_at
 
 
 def _name(number: int) -> str:

@@ -1,6 +1,5 @@
 """A fit's marked observations, in the order in which they are predicted."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jaxstock.analysis.marks.simulators import changed, redrawn, with_values
 from jaxstock.distributions import Multinomial
 from jaxstock.distributions.base import Scalar
 from jaxstock.marks.reading import Reader, Reading
+from jaxstock.marks.series import times_and_groups
 
 _CUTS = 12
 
@@ -36,12 +36,11 @@ def in_order(reader: Reader, readings: list[Reading], used: list[int]) -> Observ
         about, reading = reader.about[number], readings[number]
         assert reading.conditionals
         scalar, values, free = reading.conditionals
-        row, column = np.divmod(reading.places, math.prod(about.shape[1:]))
-        time = row if reading.time is None else reading.time
+        time, group = times_and_groups(about, reading)
         part = {
             "series": np.full(free.shape, about.name),
             "time": time,
-            "group": column if reading.group is None else reading.group,
+            "group": group,
             "index": reading.places,
             "observed": np.rint(values) if scalar.support == "counts" else values,
         }
@@ -60,10 +59,10 @@ def in_order(reader: Reader, readings: list[Reading], used: list[int]) -> Observ
     return Observations(columns, ranks)
 
 
-def free_conditionals(reading: Reading) -> Scalar:
+def free_conditionals(reading: Reading, free: np.ndarray) -> Scalar:
     """The distributions of a mark's free values, with one element of each parameter a value."""
     assert reading.conditionals
-    scalar, _, free = reading.conditionals
+    scalar = reading.conditionals[0]
     return jax.tree.map(lambda value: np.broadcast_to(value, free.shape)[free], scalar)
 
 

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from jaxstock.analysis import common, hooks
-from jaxstock.analysis.residuals import predictions, verdict
+from jaxstock.analysis.marks.simulators import weight_checks
+from jaxstock.analysis.residuals import leverage, predictions, verdict
 from jaxstock.analysis.residuals.charts import residual_charts
 from jaxstock.analysis.residuals.full_gaussian import MOST_OBSERVATIONS, full_gaussian
 from jaxstock.analysis.residuals.observations import (
@@ -23,6 +24,7 @@ from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, unknown
 from jaxstock.distributions import Normal
 from jaxstock.distributions.base import unequal
+from jaxstock.distributions.concentrated import ConcentratedNormal
 from jaxstock.fitting.fit import Fit, live, on_its_device
 from jaxstock.io.result import Result
 from jaxstock.marks.reading import Reader, Reading
@@ -35,18 +37,21 @@ _MARK = "Mark its observations with jaxstock.distributions.observe."
 def residuals(fit: Fit, *, method: str = "auto", seed: int = 0) -> Result:
     """Predict each marked observation from those before it, and test the residuals.
 
-    If the model is right they are independent standard normals. `seed` places each count within
-    its own probability. `method` chooses how random effects are integrated out.
+    If the model is right they are independent standard normals, once allowance is made for their
+    leverage on the fit. `seed` sets that allowance, and places each count within its own
+    probability. `method` chooses how random effects are integrated out.
     """
+    if isinstance(fit, Result) and fit.kind == "posterior":
+        raise InputError("Residuals are those of a fit. For a posterior, use js.predictive_check.")
     problem, warm = live(fit)
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     rng = np.random.default_rng(common.seeds(seed, 1)[0])
     reader = Reader(problem, conditionals=True)
     details: dict[str, Any] = {"method": method, "seed": int(seed)}
-    if any(about.observed for about in reader.about):
+    if _is_by_marks(reader, method):
         title = "One-step-ahead residuals"
-        table, notes, details["unmarked"] = _of_marks(reader, warm.position, method, rng)
+        table, notes, details["unmarked"] = _of_marks(fit, reader, method, rng)
         tests = verdict.statistics(table)
         checks = notes + verdict.checks(tests)
     else:
@@ -57,13 +62,20 @@ def residuals(fit: Fit, *, method: str = "auto", seed: int = 0) -> Result:
         tests["p_spread"] = [np.nan] * len(tests["series"])
         checks = [c for c in verdict.checks(tests) if (c.name, c.status) != ("Bias", "pass")]
         details["note"] = (
-            "The model marks no observations, so these are its indices' log residuals, each "
-            "series over its root mean square. They are not one-step-ahead residuals."
+            "The model gives no observation a stated spread, so these are its indices' log "
+            "residuals, each series over its root mean square. They are not one-step-ahead ones."
         )
     tables: dict[str, Any] = {"residuals": table, "residual_tests": tests}
     return common.result_of(
         fit, "residuals", title, tables, checks, residual_charts(table, title), details=details
     )
+
+
+def _is_by_marks(reader: Reader, method: str) -> bool:
+    """Indices whose q is concentrated out have the plain residuals that an assessor expects."""
+    kinds = {about.distribution for about in reader.about if about.observed}
+    has_plain = reader.problem.model.indices and not _has_random_effects(reader.problem)
+    return bool(kinds) and not (kinds == {ConcentratedNormal} and has_plain and method == "auto")
 
 
 def _has_random_effects(problem: Problem) -> bool:
@@ -108,9 +120,10 @@ def _of_indices(problem: Problem, position: np.ndarray) -> dict[str, np.ndarray]
 
 
 def _of_marks(
-    reader: Reader, position: np.ndarray, method: str, rng: np.random.Generator
+    fit: Fit, reader: Reader, method: str, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], list[Check], list[str]]:
     """The table, checks of how it was come by, and the components that hold unmarked terms."""
+    position = live(fit)[1].position
     marks, unmarked = reader.audit(position)
     used, readings = [at for at in marks if reader.about[at].observed], reader.at(position)
     observations = in_order(reader, readings, used) if used else None
@@ -121,14 +134,21 @@ def _of_marks(
     observed = observations.columns["observed"]
     uniform, given = rng.uniform(size=observed.size), np.zeros(observed.size, dtype=bool)
     if _has_random_effects(reader.problem):
-        found, given = _integrated(reader, position, observations, marks, method, uniform)
+        found, given, slopes = _integrated(fit, reader, observations, marks, method, uniform)
     else:
-        found = np.zeros((3, observed.size))
-        for at in used:
-            steps, scalar = observations.steps(at), free_conditionals(readings[at])
-            found[:, steps] = predictions.exact(scalar, observed[steps], uniform[steps])
+        found = _exact(readings, observations, uniform)
+        slopes = leverage.by_differences(
+            fit, found[2], lambda other: _exact(reader.at(other), observations, uniform)[2]
+        )
     table = observations.columns | dict(zip(("predicted", "sd", "residual"), found, strict=True))
-    notes = [_predictions_check(table, given)]
+    table |= leverage.allowing_for(table, slopes, rng)
+    for at in used:
+        if not reader.about[at].tested:
+            table["tested"][observations.steps(at)] = np.nan
+    notes = [_predictions_check(table, given), *leverage.leverage_checks(table)]
+    if not any(reader.about[at].tested for at in used):
+        notes.append(Check("Tests", "warn", "every mark has tested=False, so none was tested."))
+    notes += weight_checks(reader, readings, used, "predicted")
     if rounded := sorted({reader.about[at].name for at in used if is_rounded(readings[at])}):
         message = (
             f"the counts of {', '.join(map(repr, rounded))} are not whole, and were rounded, so "
@@ -144,16 +164,29 @@ def _of_marks(
     return table, notes, unmarked
 
 
+def _exact(readings: list[Reading], observations: Observations, uniform: np.ndarray) -> np.ndarray:
+    """Means, sds and residuals, where there are no random effects."""
+    found, observed = np.zeros((3, uniform.size)), observations.columns["observed"]
+    for at, ranks in observations.ranks.items():
+        steps, scalar = observations.steps(at), free_conditionals(readings[at], np.isfinite(ranks))
+        found[:, steps] = predictions.exact(scalar, observed[steps], uniform[steps])
+    return found
+
+
 def _integrated(
+    fit: Fit,
     reader: Reader,
-    position: np.ndarray,
     observations: Observations,
     marks: list[int],
     method: str,
     uniform: Any,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Means, sds and residuals with the random effects integrated out, and which are only given."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Means, sds and residuals with the random effects integrated out.
+
+    Also gives which observations are only given, and the residuals' slopes for their leverage.
+    """
     problem, observed = reader.problem, observations.columns["observed"]
+    position = live(fit)[1].position
     moved = position.copy()
     moved[problem.layout.fixed_effects :] += np.random.default_rng(0).normal(
         0, 0.01, position.size - problem.layout.fixed_effects
@@ -161,8 +194,8 @@ def _integrated(
     readings, others = reader.at(position), reader.at(moved)
     scalars: dict[int, Any] = {}
     normal = np.zeros(observed.size, dtype=bool)
-    for at in observations.ranks:
-        scalar, steps = free_conditionals(readings[at]), observations.steps(at)
+    for at, ranks in observations.ranks.items():
+        scalar, steps = free_conditionals(readings[at], np.isfinite(ranks)), observations.steps(at)
         if method.endswith("gaussian") and not isinstance(scalar, Normal):
             raise InputError(
                 f"The method {method} is for normal observations, and '{reader.about[at].name}' "
@@ -189,11 +222,13 @@ def _integrated(
     stepwise = Stepwise(reader, position, observations, marks)
     if method != "full_gaussian":
         found, given = stepwise.predict(one_step)
-        return np.array(found, dtype=float).T, given
+        along = leverage.directions(fit)[:, : problem.layout.fixed_effects]
+        return np.array(found, dtype=float).T, given, -stepwise.slopes @ along.T
     given = stepwise.predict(lambda step, profile: Prediction())[1]
     if given.all():
-        return np.full((3, given.size), np.nan), given
-    return np.array(full_gaussian(problem, position, observations, given)), given
+        return np.full((3, given.size), np.nan), given, np.zeros((given.size, 0))
+    whole, residuals_at = full_gaussian(problem, position, observations, given)
+    return np.array(whole), given, leverage.by_differences(fit, whole.residual, residuals_at)
 
 
 def _is_plain_normal(reading: Reading, moved: Reading) -> bool:

@@ -21,6 +21,7 @@ from jaxstock.core.layout import unpack
 from jaxstock.core.model import Data, Objective, Phase, Values
 from jaxstock.core.parameters import Parameter
 from jaxstock.core.point import Point
+from jaxstock.distributions.base import spread
 from jaxstock.distributions.marks import Mark
 from jaxstock.fitting.target import Target
 from jaxstock.marks.handlers import Rewritten
@@ -44,12 +45,16 @@ class _Truncated(Rewritten):
             distribution, values, free = mark.distribution.unwrapped(mark.values, mark.seen)
             scalar, values, _ = distribution.conditionals(values, free)
             weights = jnp.where(ranks <= step, 1.0, faint)
+            if mark.weight is not None:
+                # Earlier observations count as in the fit, and this one as its distribution says.
+                weights *= jnp.where(ranks == step, 1.0, spread(mark.weight, ranks.shape, "weight"))
             values = jnp.where(ranks == step, value, values)
             return -(weights * scalar.log_density(values, (ranks < np.inf) & (weights > 0))).sum()
 
         def states(mark: Mark, needed_from: Array, centre: Array) -> Array:
             waiting, event = needed_from > step, range(-mark.distribution.event_axes, 0)
             own = -mark.distribution.log_density(mark.values, mark.seen)
+            own *= 1.0 if mark.weight is None else mark.weight
             squares = (mark.values - centre) ** 2 * (1 if mark.seen is None else mark.seen)
             return jnp.where(waiting, faint * own + squares.sum(axis=tuple(event)), own).sum()
 
@@ -88,6 +93,9 @@ class Stepwise:
         self._fixed, self._fitted = np.split(start, [layout.fixed_effects])
         self._first = next(slot.begin for slot in layout.slots if slot.name == _CONTROLS)
         self._target = Target(self._with_needs(truncated, draws))
+        self._own = np.delete(np.arange(layout.fixed_effects), self._first + np.arange(3))
+        # Each predicted mean's slope in the model's fixed effects, over the prediction's sd.
+        self.slopes = np.zeros((self._count, size))
 
     def predict(
         self, method: Callable[[int, Profile], Prediction]
@@ -100,7 +108,7 @@ class Stepwise:
         loose, guess = np.zeros(self._count + 1), self._fitted
         is_proper = self._loose_states(0, guess)[0] <= _NONE
         for step in reversed(range(self._count)):
-            before, modes = guess, dict[float, np.ndarray]()
+            before, modes = guess, dict[float, Point]()
             if not is_proper:
                 loose[step], before = self._loose_states(step, guess)
             if not loose[step] - loose[step + 1] >= 0.5:
@@ -108,8 +116,9 @@ class Stepwise:
                 predictions[step] = method(
                     step, functools.partial(self._profile, step, faint, guess, modes)
                 )
-            if is_proper and modes and np.isfinite(mean := predictions[step].mean):
-                before = _nearest(modes, mean)
+            if modes and np.isfinite(mean := predictions[step].mean):
+                self.slopes[step] = _mean_slope(modes, predictions[step])[self._own]
+                before = _nearest(modes, mean) if is_proper else before
             guess = before
         return predictions, loose[:-1] - loose[1:] >= 0.5
 
@@ -142,10 +151,12 @@ class Stepwise:
     def _profile(
         self, step: int, faint: float, guess: np.ndarray, modes: dict, value: float
     ) -> tuple[float, float]:
-        point = self._at(step, value, faint, _nearest(modes, value) if modes else guess)
+        # Which entries the Hessian has depends on the step, so its first value checks them.
+        at = self._target.near_checked if modes else self._target.at
+        point = at(self._controlled(step, value, faint), _nearest(modes, value) if modes else guess)
         if not np.isfinite(point.value):
             return np.nan, np.nan
-        modes[value] = point.random
+        modes[value] = point
         return float(point.value), float(point.gradient[self._first + 1])
 
     def _at(self, step: float, value: float, faint: float, guess: np.ndarray) -> Point:
@@ -157,8 +168,21 @@ class Stepwise:
         return fixed
 
 
-def _nearest(modes: Mapping[float, np.ndarray], value: float) -> np.ndarray:
-    return modes[min(modes, key=lambda known: abs(known - value))]
+def _nearest(modes: Mapping[float, Point], value: float) -> np.ndarray:
+    return modes[min(modes, key=lambda known: abs(known - value))].random
+
+
+def _mean_slope(modes: Mapping[float, Point], prediction: Prediction) -> np.ndarray:
+    """For L = (v - mean)^2 / 2 sd^2, the gradient changes with v by -(the mean's slope) / sd^2."""
+    values = np.array(list(modes))
+    gradients = np.array([point.gradient for point in modes.values()])
+    nearest = np.argsort(np.abs(values - prediction.mean))
+    # Values that all but coincide would give only rounding.
+    apart = [at for at in nearest if abs(values[at] - values[nearest[0]]) > 1e-4 * prediction.sd]
+    if not apart:
+        return np.zeros(gradients.shape[1])
+    one, other = nearest[0], apart[0]
+    return -prediction.sd * (gradients[other] - gradients[one]) / (values[other] - values[one])
 
 
 def _draws_of_states(

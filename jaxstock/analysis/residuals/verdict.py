@@ -34,8 +34,8 @@ _CHECKS = {
 
 
 def by_series(table: Columns) -> dict[str, dict[str, np.ndarray]]:
-    """The rows of each series that have a residual."""
-    found = np.isfinite(table["residual"])
+    """The rows of each series that have a residual. Only those in `tested` allow for leverage."""
+    found, table = np.isfinite(table["residual"]), {"tested": table["residual"], **table}
     return {
         str(name): {key: column[found & (table["series"] == name)] for key, column in table.items()}
         for name in dict.fromkeys(table["series"])
@@ -53,7 +53,10 @@ def correlations(residuals: np.ndarray, runs: np.ndarray, lags: int) -> tuple[An
 
 def statistics(table: Columns) -> dict[str, list[Any]]:
     """A row for each series. What cannot be tested is NaN."""
-    rows = [{"series": name, **_tested(own)} for name, own in by_series(table).items()]
+    rows = []
+    for name, own in by_series(table).items():
+        if (kept := np.isfinite(own["tested"])).any() or not kept.size:
+            rows.append({"series": name, **_tested({key: own[key][kept] for key in own})})
     names = ["series", "count"]
     names += [name for tests, _ in _CHECKS.values() for p in tests for name in (tests[p], p)]
     return {name: [row.get(name, math.nan) for row in rows] for name in names}
@@ -62,7 +65,7 @@ def statistics(table: Columns) -> dict[str, list[Any]]:
 def _tested(rows: Columns) -> dict[str, Any]:
     from scipy import stats
 
-    residuals = rows["residual"]
+    residuals = rows["tested"]
     count = residuals.size
     if count < _FEWEST or not np.ptp(residuals):
         return {"count": count}

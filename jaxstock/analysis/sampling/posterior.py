@@ -1,15 +1,21 @@
 """Draws from a posterior, with their summary."""
 
+import math
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxstock.compiling.compiled import split
+from jaxstock.analysis.common import is_carried
+from jaxstock.compiling.compiled import Arguments, split
 from jaxstock.core.chart import Chart, Layer
+from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
-from jaxstock.fitting.fit import Fit, axis_label, numeric_labels, x_axis_label
+from jaxstock.core.limits import require_room_for_draws
+from jaxstock.fitting.fit import Fit, axis_label, live, numeric_labels, on_its_device, x_axis_label
 from jaxstock.io.result import Result
 
 
@@ -23,8 +29,40 @@ class Posterior(Result):
         """Each parameter and derived quantity, with shape (chain, draw, ...)."""
         return split(self._shapes(), self.arrays["draws"])
 
-    def to_arviz(self) -> Any:
-        """The draws and the sampler's statistics, in ArviZ's own container."""
+    @cached_property
+    def reported(self) -> Mapping[str, np.ndarray]:
+        """Each reported quantity, with shape (chain, draw, ...). It needs the live model."""
+        problem, positions = live(self.live_fit())[0], self.positions()
+        compiled, shapes = problem.compiled, problem.compiled.signature.reported
+        require_room_for_draws(len(positions) * sum(map(math.prod, shapes.values())))
+
+        def each(positions: Any, arguments: Arguments) -> Any:
+            return jax.lax.map(lambda point: compiled.outputs(point, arguments).reported, positions)
+
+        rows = compiled.program(("reported", len(positions)), each)(positions, problem.arguments())
+        return split(shapes, rows.reshape(*self.arrays["draws"].shape[:2], rows.shape[1]))
+
+    def live_fit(self) -> Fit:
+        """The fit that was sampled."""
+        if "_fit" not in vars(self):
+            raise InputError("A reopened posterior holds no model. Use the result of js.sample.")
+        return self._fit
+
+    def positions(self) -> np.ndarray:
+        """The engine's coordinates, with a row for each draw of each chain."""
+        return self.arrays["position"].reshape(-1, self.arrays["position"].shape[-1])
+
+    def own_faults(self) -> list[Check]:
+        """The sampler's warnings and failures, without those of the fit."""
+        return [c for c in self.checks if c.status != "pass" and not is_carried(c)]
+
+    @on_its_device
+    def to_arviz(self, *, observations: bool = True, seed: int = 0) -> Any:
+        """The draws and the sampler's statistics, in ArviZ's own container.
+
+        A model with marks also gets the groups `observed_data`, `posterior_predictive` and
+        `log_likelihood`, unless `observations` is false. `seed` sets the predictive draws.
+        """
         try:
             import arviz
         except ImportError as error:
@@ -46,6 +84,15 @@ class Posterior(Result):
             "posterior": dict(self.draws),
             "sample_stats": {theirs: self.arrays[ours] for theirs, ours in names.items()},
         }
+        if observations and "_fit" in vars(self):
+            from jaxstock.analysis.sampling.pointwise import arviz_groups
+
+            try:
+                more, more_coordinates, more_axes = arviz_groups(self, seed)
+                groups, coordinates = groups | more, coordinates | more_coordinates
+                axes |= more_axes
+            except InputError as error:
+                warnings.warn(f"The observations are left out. {error}", stacklevel=3)
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**groups, coords=coordinates, dims=axes)
         return arviz.from_dict(groups, coords=coordinates, dims=axes)

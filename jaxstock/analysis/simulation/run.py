@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxstock.analysis import common
 from jaxstock.analysis.marks import with_simulators
+from jaxstock.analysis.marks.simulators import AsFitted
 from jaxstock.analysis.simulation import verdict
 from jaxstock.analysis.simulation.charts import simulation_charts
 from jaxstock.analysis.simulation.replicates import require_simulator, simulated
@@ -150,7 +151,7 @@ def _job(
     given: str,
     seed: tuple[int, int],
 ) -> dict[str, Any]:
-    as_fitted = problem.values(fitted) if redraw or given else None
+    as_fitted = AsFitted(problem.values(fitted), problem.data) if redraw or given else None
     drawn = simulated(
         truth.problem(problem), truth.position, seed, redraw=redraw, as_fitted=as_fitted
     )

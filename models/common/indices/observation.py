@@ -1,6 +1,5 @@
 """When an index sees the stock, its likelihood, and its simulator."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,12 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxstock import distributions as dist
-from jaxstock.fisheries.likelihoods import concentrated, weighted_mean
-from jaxstock.models.common.series import residual_sd
+from jaxstock.models.common.series import log_errors, redrawn
 
 Values = Mapping[str, Any]
-# Keeps the weight of a lone point without an error finite when min_sigma is zero.
-_LEAST_SD = 0.05
 
 
 class Likelihood(NamedTuple):
@@ -63,24 +59,14 @@ def known_variance(p: Values, data: Values) -> Array:
     return variance.at[rows_named(data, data["weighted_series"])].add(p["extra_sd"][:, None] ** 2)
 
 
-def observe(data: Values, log_fitted: Array, sd: Any) -> Array:
-    """The likelihood of a model that estimates q and every variance, marked for js.residuals."""
-    sd = jnp.broadcast_to(sd, log_fitted.shape)
-    time = jnp.broadcast_to(data["index_year"] + timing(data, 0), log_fitted.shape)
-    terms = [
-        dist.observe(
-            data,
-            "index",
-            dist.Normal(log_fitted[row], sd[row]),
-            at=row,
-            where=data["index_seen"][row],
-            transform="log",
-            time=time[row],
-            label=name,
-        )
-        for row, name in enumerate(data["series"])
-    ]
-    return sum(terms[1:], terms[0])
+def observe(data: Values, errors: Callable[[int], Any]) -> Array:
+    """Each series' negative log-likelihood, marked. `errors(row)` is its logs' distribution."""
+    time = jnp.broadcast_to(data["index_year"] + timing(data, 0), data["index"].shape)
+    terms = []
+    for row, name in enumerate(data["series"]):
+        how = {"where": data["index_seen"][row], "time": time[row], "label": name}
+        terms.append(dist.observe(data, "index", errors(row), at=row, transform="log", **how))
+    return jnp.array(terms, dtype=float)
 
 
 def likelihood(
@@ -89,62 +75,27 @@ def likelihood(
     predicted: Any,
     *,
     relative: bool = True,
-    unweighted: Callable[[Array], Array] | None = None,
+    restricted: bool = True,
+    marked: bool = True,
 ) -> Likelihood:
     """Lognormal errors about q times `predicted`, where q is 1 unless the index is `relative`.
 
-    A series with no errors has its variance concentrated out, or else is scored by
-    `unweighted(residuals)`.
+    A series with no errors has its variance concentrated out, by `restricted` likelihood or not.
     """
-    seen, residuals = data["index_seen"], jnp.log(data["index"] / predicted)
-    log_q = weighted_mean(residuals, seen) if relative else jnp.zeros(len(seen))
-    if unweighted:
-        terms = unweighted(residuals)
-    else:
-        terms = concentrated(residuals, seen, data["min_sigma"], centre=relative)
+    seen, residuals = data["index_seen"] > 0, jnp.log(data["index"] / predicted)
+    form = {"centre": relative, "restricted": restricted, "mixed": data.get("errors_missing")}
+    variance: Any = None
     if "index_se" in data:
-        weighted = np.isin(data["series"], data["weighted_series"])
-        weighted_terms, weighted_log_q = _weighted(p, data, residuals, relative)
-        terms = jnp.where(weighted, weighted_terms, terms)
-        log_q = jnp.where(weighted, weighted_log_q, log_q)
-    q = jnp.exp(log_q)
+        variance = jnp.where(jnp.isnan(data["index_se"]), jnp.nan, known_variance(p, data))
+
+    def errors(row: int) -> Any:
+        own = variance[row] if data["series"][row] in data.get("weighted_series", ()) else None
+        return log_errors(data, jnp.log(jnp.broadcast_to(predicted, seen.shape)[row]), own, **form)
+
+    every = log_errors(data, 0.0, variance, **form)
+    terms = observe(data, errors) if marked else -every.log_density(residuals, seen)
+    q = jnp.exp(every.offset(residuals, seen))
     return Likelihood(terms, q, q[:, None] * predicted)
-
-
-def _weighted(p: Values, data: Values, residuals: Array, relative: bool) -> tuple[Array, Array]:
-    """The given errors are absolute. As in the concentrated form, log q is integrated out."""
-    has_error = ~jnp.isnan(data["index_se"])
-    seen, bare = data["index_seen"] * has_error, data["index_seen"] * ~has_error
-    variance = jnp.where(has_error, known_variance(p, data), 1.0)
-    weight, terms = seen / variance, jnp.zeros(len(seen))
-    if data["errors_missing"]:
-        # The points without an error share a variance, which depends on q, and q on it.
-        least = jnp.maximum(data["min_sigma"], _LEAST_SD) ** 2
-        weight = weight + bare / least
-        for _ in range(4):
-            log_q = relative * weighted_mean(residuals, weight)
-            shared = weighted_mean((residuals - log_q[:, None]) ** 2, bare) + least
-            weight = seen / variance + bare / shared[:, None]
-        terms = 0.5 * bare.sum(axis=1) * jnp.log(shared)
-    log_q = relative * weighted_mean(residuals, weight)
-    squares = (residuals - log_q[:, None]) ** 2
-    terms += 0.5 * (seen * (squares / variance + jnp.log(2 * math.pi * variance))).sum(axis=1)
-    if relative:
-        several = data["index_seen"].sum(axis=1) > 1
-        terms += 0.5 * jnp.log(jnp.where(several, weight.sum(axis=1), 1.0) / (2 * math.pi))
-        # A lone point only sets its q. Exactly zero tells a diagnostic that extra_sd is idle.
-        terms = jnp.where(several, terms, 0.0)
-    return terms, log_q
-
-
-def error_sd(values: Values, data: Values) -> np.ndarray:
-    """Each point's error: the one given, or else the residual error, at least min_sigma."""
-    seen = data["index_seen"]
-    if "index_se" not in data:
-        return residual_sd(values, data, "index", seen)[:, None] * np.ones(seen.shape)
-    bare = np.isnan(data["index_se"])
-    own = residual_sd(values, data, "index", seen * bare)[:, None]
-    return np.where(bare, own, given_sd(values, data))
 
 
 def given_sd(values: Values, data: Values) -> np.ndarray:
@@ -154,9 +105,6 @@ def given_sd(values: Values, data: Values) -> np.ndarray:
 
 
 def simulate(values: Values, data: Values, rng: np.random.Generator) -> dict[str, np.ndarray]:
-    """New indices, with the fitted values as their medians. simulation_sigma replaces any error."""
-    seen, chosen = data["index_seen"], data["simulation_sigma"]
-    sd = error_sd(values, data) if np.isnan(chosen) else chosen
-    # A point that its error has switched off must still be a finite number.
-    noise = np.clip(sd * rng.standard_normal(seen.shape), -200, 200)
-    return {"index": np.where(seen > 0, values["fitted_index"] * np.exp(noise), 1.0)}
+    """New indices for a model that does not mark them, with the fitted values as their medians."""
+    variance = given_sd(values, data) ** 2 if "index_se" in data else None
+    return {"index": redrawn(values, data, "index", rng, variance)}

@@ -3,6 +3,7 @@
 import errno
 import os
 
+import jax
 import pytest
 
 import jaxstock as js
@@ -150,6 +151,7 @@ def test_the_device_reaches_the_fit(template, command, monkeypatch):
         raise js.InputError(f"Asked for {inputs.device}.")
 
     monkeypatch.setattr("jaxstock.runs.fit_inputs", fit_inputs)
+    monkeypatch.setattr("jaxstock.compiling.devices.find_device", lambda name: jax.devices()[0])
     assert "Asked for cpu." in command("admb", template(), "-display", 0)[1]
     for words in (["--device", "gpu:1", "-nohess"], ["-maxfn", 5, "--device=gpu:1"]):
         assert "Asked for gpu:1." in command("admb", template(), *words)[1]

@@ -1,0 +1,133 @@
+"""Taking marked observations out of a problem, through the engine's mask."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from jaxstock.analysis.hooks import Index
+from jaxstock.analysis.marks.simulators import with_values
+from jaxstock.compiling.masking import Key
+from jaxstock.compiling.problem import Problem
+from jaxstock.core.check import Check
+from jaxstock.core.errors import InputError
+from jaxstock.marks.reading import About, Reader, Reading
+from jaxstock.marks.series import series_of
+
+Masks = dict[Key, np.ndarray]
+
+
+def has_marked_data(problem: Problem) -> bool:
+    return any(key.observed for key in problem.compiled.marked)
+
+
+class MarkedData:
+    """A problem's marked observations, read at the fit."""
+
+    def __init__(self, problem: Problem, position: np.ndarray) -> None:
+        self.problem, self._position = problem, position
+        self._reader = reader = Reader(problem)
+        used, self._unmarked = reader.audit(position)
+        self._numbers = [at for at in used if reader.about[at].observed]
+        readings = reader.at(position)
+        self._marks = [(reader.about[at], readings[at]) for at in self._numbers]
+
+    @property
+    def names(self) -> list[str]:
+        """The series that are not removals."""
+        return list(dict.fromkeys(about.name for about, _ in self._marks if about.kind == "data"))
+
+    @property
+    def removals(self) -> list[str]:
+        return list(dict.fromkeys(about.name for about, _ in self._marks if about.kind != "data"))
+
+    def after(self, year: int, removals_after: int) -> Masks:
+        """Hides the observations of later years."""
+
+        def later(about: About, reading: Reading) -> np.ndarray:
+            if reading.time is None:
+                raise InputError(
+                    f"The years of '{about.name}' are not known. Give its table a 'year' array of "
+                    "the same length, or give its mark time=."
+                )
+            return np.floor(reading.time) > (year if about.kind == "data" else removals_after)
+
+        return self._masks(later)
+
+    def without(self, name: str) -> Masks:
+        """Hides one whole series."""
+        return self._masks(lambda about, reading: np.full(reading.seen.shape, about.name == name))
+
+    def indices(self, position: np.ndarray, masks: Masks) -> dict[str, Index]:
+        """The dated series of single numbers, but for removals. Each group is an index."""
+        reader = self._reader.hiding(masks)
+        readings, found = reader.at(position), {}
+        chosen = [reader.about[at] for at in self._numbers], [readings[at] for at in self._numbers]
+        for name, series in series_of(*chosen).items():
+            if series.kind != "data" or series.is_composition or not series.is_dated:
+                continue
+            groups = np.unique(series.group)
+            for group in groups:
+                own = series.group == group
+                found[name if groups.size == 1 else f"{name}[{group:g}]"] = Index(
+                    np.floor(series.time[own]).astype(int),
+                    series.observed[own],
+                    series.fitted[own],
+                    series.in_logs,
+                )
+        return found
+
+    def unmarked_checks(self) -> list[Check]:
+        if not self._unmarked:
+            return []
+        message = (
+            f"{', '.join(map(repr, self._unmarked))} holds terms that are not marked, so any data "
+            "in them could not be hidden. Mark them with observe, and give any that is a penalty "
+            'kind="penalty".'
+        )
+        return [Check("Marks", "warn", message)]
+
+    def _masks(self, choose: Callable[[About, Reading], np.ndarray]) -> Masks:
+        masks: Masks = {}
+        for about, reading in self._marks:
+            if not (chosen := choose(about, reading) & reading.seen).any():
+                continue
+            if about.path is None:
+                raise InputError(
+                    f"'{about.name}' is marked as an array that the objective computed, so it "
+                    'cannot be hidden. Mark the data themselves, with transform="log" or `at`.'
+                )
+            mask = masks.setdefault(Key(True, about.path), np.zeros(about.shape, dtype=bool))
+            mask.flat[reading.places[chosen]] = True
+        self._require_no_leak(masks)
+        return masks
+
+    def _require_no_leak(self, masks: Masks) -> None:
+        """Hidden values must not reach the objective by another way, as in a q from their mean."""
+        hidden = self.problem.hiding(masks)
+        before = hidden.evaluate(self._position[None]).components
+        for about, reading in self._marks:
+            if about.kind != "data" or (mask := masks.get(Key(True, about.path or ()))) is None:
+                continue
+            source = functools.reduce(operator.getitem, about.path or (), hidden.data)
+            others = 2 * np.ravel(source)[reading.places] + 1
+            data = with_values(hidden.data, about, reading, others, mask.ravel()[reading.places])
+            after = hidden.with_data(data, "marks").evaluate(self._position[None]).components
+            if not np.allclose(before, after, rtol=1e-12, atol=1e-12):
+                raise InputError(
+                    f"The objective also uses '{about.name}' outside its mark, so its values "
+                    "cannot be hidden. Estimate any q or sd that is computed from them as a "
+                    "parameter, or give js.Model its own indices and hide_index functions."
+                )
+
+
+def of_parameters(problem: Problem, coordinates: np.ndarray) -> Mapping[Key, np.ndarray]:
+    """Hides the process marks of the parameters' elements that have these coordinates."""
+    layout, masks, end = problem.layout, {}, 0
+    flags = np.append(coordinates, False)[layout.coordinate_of_element()]
+    for slot in layout.slots:
+        begin, end = end, end + math.prod(slot.shape)
+        masks[Key(False, (slot.name,))] = flags[begin:end].reshape(slot.shape)
+    return masks

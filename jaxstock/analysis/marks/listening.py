@@ -1,1 +1,0 @@
-from jaxstock.marks.handlers import *  # noqa: F403

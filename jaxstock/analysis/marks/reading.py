@@ -1,1 +1,0 @@
-from jaxstock.marks.reading import *  # noqa: F403

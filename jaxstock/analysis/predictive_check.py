@@ -90,7 +90,7 @@ def _row(name: str, series: Replicated, bands: dict[str, np.ndarray]) -> dict[st
             (bands["lower"] <= series.observed) & (series.observed <= bands["upper"])
         ),
         "p_misfit": _share_beyond(-simulated, -real),
-        "p_autocorrelation": _share_beyond(correlations[1:], correlations[0]),
+        "p_autocorrelation": _share_beyond(*np.split(correlations, 2)),
     }
 
 
@@ -101,11 +101,15 @@ def _share_beyond(simulated: np.ndarray, real: Any) -> float:
 
 @np.errstate(all="ignore")
 def _autocorrelations(series: Replicated) -> np.ndarray:
-    """At lag 1 within groups, of each value's rank among its replicates. The real data lead."""
+    """At lag 1 within groups, of each draw's ranked errors: the replicates', then the real ones.
+
+    Errors about each draw's own expectation are fair even to data that the fit follows closely.
+    """
     from scipy.stats import rankdata
 
     order = np.lexsort((series.time, series.group))
-    ranks = rankdata(np.vstack([series.observed, series.replicates])[:, order], axis=0)
+    errors = np.vstack([series.replicates - series.expected, series.observed - series.expected])
+    ranks = rankdata(errors[:, order], axis=0)
     ranks -= ranks.mean()
     paired = (np.diff(series.group[order]) == 0) & (np.diff(series.time[order]) > 0)
     if paired.sum() < _FEWEST_PAIRS:

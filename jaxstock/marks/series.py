@@ -62,6 +62,18 @@ def _of_one_mark(about: About, reading: Reading) -> Series:
     )
 
 
+@np.errstate(all="ignore")
+def expected_values(about: About, reading: Reading) -> np.ndarray:
+    """One mark's fitted values, with a composition's scaled to its observed totals."""
+    series = _of_one_mark(about, reading)
+    totals = (
+        np.where(reading.seen, reading.values, 0).sum(-1, keepdims=True)
+        if series.is_composition
+        else 1
+    )
+    return series.fitted.reshape(reading.seen.shape) * totals
+
+
 def times_and_groups(about: About, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
     """Of each of a mark's values. By default they are its row and column."""
     row, column = np.divmod(reading.places, math.prod(about.shape[1:]))

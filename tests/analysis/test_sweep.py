@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import LINE, check, line_data
 from numpy.testing import assert_allclose
@@ -59,3 +60,39 @@ def test_settings_that_do_nothing_are_caught():
         js.fit(LINE, line_data(), settings={"slope": 1})
     fit = js.fit(LINE, line_data(), settings={"unused": 1.0})
     assert check(js.sweep(fit, {"unused": [1, 2]}), "Effect").status == "warn"
+
+
+def penalised(p, data, phase):
+    return {"first": (p["x"] - p["m"]) ** 2, "second": data["weight"] * (p["x"] - 1) ** 2}
+
+
+@pytest.fixture(scope="module")
+def two_parts():
+    parameters = {"x": js.Parameter(0.5), "m": js.Parameter(0.0, phase=-1)}
+    return js.fit(js.Model(penalised, parameters), {"weight": 1.0})
+
+
+def test_components_are_tabulated_and_drawn_over_a_fixed_parameter(two_parts):
+    result, m = js.sweep(two_parts, {"m": [0.0, 1.0, 3.0]}), np.array([0, 1, 3])
+    for name in ("first", "second"):
+        np.testing.assert_allclose(result.table[f"objective.{name}"], (m - 1) ** 2 / 4, atol=1e-9)
+    assert [layer.label for layer in result.charts[-1].layers] == ["Total", "first", "second"]
+
+
+def test_a_table_gives_one_fit_a_row(two_parts):
+    rows = [{"m": 0.0, "weight": 3.0}, {"m": 2.0, "weight": 1.0}]
+    for table in (rows, pd.DataFrame(rows)):
+        np.testing.assert_allclose(js.sweep(two_parts, table).table.x, [0.75, 1.5])
+    with pytest.raises(js.InputError, match="Row 2 of the settings needs one value for 'weight'"):
+        js.sweep(two_parts, [rows[0], {"m": 1.0}])
+
+
+def test_the_command_reads_a_table_of_settings(command, tmp_path):
+    assert command("new", tmp_path)[0] == 0
+    (tmp_path / "cases.csv").write_text("r,initial_depletion\n0.3,1\n0.45,0.9\n")
+    words = "sweep", tmp_path / "run.toml", "--out", tmp_path / "out", "--no-report"
+    assert command(*words, "--table", tmp_path / "cases.csv")[0] == 0
+    changes = {"parameters": {"r": {"start": 0.45, "fixed": True}}}
+    alone = js.fit(tmp_path / "run.toml", settings={"initial_depletion": 0.9}, **changes)
+    assert js.load(tmp_path / "out", "sweep").table.objective[1] == pytest.approx(alone.objective)
+    assert command(*words)[0] == 2

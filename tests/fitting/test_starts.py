@@ -107,3 +107,17 @@ def test_jitter_warns_of_a_rival_and_fails_when_no_start_converges():
     result = js.jitter(js.fit(narrow), 5)
     assert check(result, "Convergence").status == "fail"
     assert check(result, "Minimum").status == "warn"
+
+
+def test_a_shorter_fit_gives_starts_by_label():
+    def parameters(data):
+        return {"x": js.Parameter(np.full(data["year"].size, 9.0), labels=data["year"])}
+
+    def until(count, first=0):
+        return {"year": 2000 + np.arange(first, count), "y": np.arange(first, count) * 1.0}
+
+    model = js.Model(lambda p, data, phase: ((p["x"] - data["y"]) ** 2).sum(), parameters)
+    fit = js.fit(model, until(3))
+    fit = js.refit(fit, until(4), start=fit)
+    start = js.refit(fit, until(6, 1), start=fit, most_evaluations=1).estimates["x"]
+    np.testing.assert_allclose(start, [1, 2, 3, 9, 9])

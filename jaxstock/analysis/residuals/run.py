@@ -59,7 +59,7 @@ def residuals(fit: Fit, *, method: str = "auto", seed: int = 0) -> Result:
         table = _of_indices(problem, warm.position)
         tests = verdict.statistics(table)
         # Their scale is their own, and a fitted q removes their mean: neither earns a pass.
-        tests["p_spread"] = [np.nan] * len(tests["series"])
+        tests["p_spread"] = tests["p_trend"] = [np.nan] * len(tests["series"])
         checks = [c for c in verdict.checks(tests) if (c.name, c.status) != ("Bias", "pass")]
         details["note"] = (
             "The model gives no observation a stated spread, so these are its indices' log "

@@ -30,6 +30,14 @@ _CHECKS = {
         {"p_autocorrelation": "autocorrelation", "p_group_correlation": "group_correlation"},
         "Errors follow their neighbours. Add a process that varies, or correlate the errors.",
     ),
+    "Trend": (
+        {"p_trend": "correlation_with_time"},
+        "The series drifts away from the model. Look for a change in catchability or in M.",
+    ),
+    "Groups": (
+        {"p_groups": "largest_group_mean"},
+        "Some ages or bins are off in most years. Try another selectivity, growth or M.",
+    ),
 }
 
 
@@ -86,6 +94,12 @@ def _tested(rows: Columns) -> dict[str, Any]:
     found["autocorrelation"], found["p_autocorrelation"] = _ljung_box(
         residuals, rows["group"], lags
     )
+    if np.ptp(rows["time"]):
+        found["correlation_with_time"], found["p_trend"] = stats.pearsonr(rows["time"], residuals)
+    groups = [residuals[rows["group"] == group] for group in np.unique(rows["group"])]
+    if 1 < len(groups) <= count / 2:
+        found["largest_group_mean"] = max(map(np.mean, groups), key=abs)
+        found["p_groups"] = stats.f_oneway(*groups).pvalue
     if np.ptp(rows["group"]):
         order = np.argsort(rows["group"], kind="stable")
         across = _ljung_box(residuals[order], rows["time"][order], 1)

@@ -12,7 +12,7 @@ from jaxstock.core.limits import require_room_for_draws
 from jaxstock.distributions.marks import TRANSFORMS
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.marks.reading import About, Reader, Reading
-from jaxstock.marks.series import times_and_groups
+from jaxstock.marks.series import expected_values, times_and_groups
 
 if TYPE_CHECKING:
     from jaxstock.analysis.sampling.posterior import Posterior
@@ -22,7 +22,7 @@ _BLOCK = 250
 
 
 class Replicated(NamedTuple):
-    """All that is marked under one name and seen. The last three have a row for each draw."""
+    """All that is marked under one name and seen. The last four have a row for each draw."""
 
     is_composition: bool
     tested: bool
@@ -32,6 +32,7 @@ class Replicated(NamedTuple):
     # The time of each density: one for a single number, or for a whole composition.
     density_time: np.ndarray
     replicates: np.ndarray
+    expected: np.ndarray
     log_density: np.ndarray
     replicate_log_density: np.ndarray
 
@@ -71,7 +72,8 @@ def _block(about: About, readings: list[Reading], rng: np.random.Generator) -> l
     scaled = TRANSFORMS[about.transform].forward(draws) if about.transform else draws
     rows = [(r.distribution, r.values, r.seen, r.weight) for r in readings]
     stacked = jax.tree.map(lambda *leaves: np.array(leaves), *rows)
-    return [draws, *map(np.asarray, _log_densities(stacked, scaled))]
+    expected = np.array([expected_values(about, reading) for reading in readings])
+    return [draws, expected, *map(np.asarray, _log_densities(stacked, scaled))]
 
 
 @jax.jit
@@ -86,7 +88,11 @@ def _log_densities(stacked: Any, replicates: Any) -> Any:
 
 
 def _seen_part(
-    about: About, reading: Reading, replicates: np.ndarray, *densities: np.ndarray
+    about: About,
+    reading: Reading,
+    replicates: np.ndarray,
+    expected: np.ndarray,
+    *densities: np.ndarray,
 ) -> Replicated:
     seen, (time, group) = reading.seen, times_and_groups(about, reading)
     event = tuple(range(-reading.distribution.event_axes, 0))
@@ -101,7 +107,7 @@ def _seen_part(
         group[seen],
         observed[seen],
         np.ravel(np.where(seen, time, np.inf).min(axis=event))[counted],
-        replicates.reshape(len(replicates), -1)[:, seen.ravel()],
+        *(rows.reshape(len(rows), -1)[:, seen.ravel()] for rows in (replicates, expected)),
         *(rows.reshape(len(rows), -1)[:, counted] for rows in densities),
     )
 

@@ -82,7 +82,7 @@ def _predictions(name: str, series: Replicated) -> dict[str, np.ndarray]:
 
 def _row(name: str, series: Replicated, bands: dict[str, np.ndarray]) -> dict[str, Any]:
     real, simulated = series.log_density.sum(axis=1), series.replicate_log_density.sum(axis=1)
-    correlations, observed = _autocorrelations(series), series.observed
+    correlations = _autocorrelations(series)
     return {
         "series": name,
         "count": series.observed.size,

@@ -49,7 +49,7 @@ def test_the_projects_own_benchmark_passes_over_an_absent_peer():
     code = (
         "import bench, comparison; b = bench.Bench(None, None); tmb = b.tmb('length.R');"
         "bench.require_same_optimum({'objective': 1.0}, tmb);"
-        "print(b.compile_tmb('length'), comparison.Comparison('Fit', 'TMB', 1, tmb['fit'], 2).cells())"
+        "print(b.compile_tmb('length'), comparison.Comparison('', '', 1, tmb['fit'], 2).cells())"
     )
     line = [sys.executable, "-c", code]
     output = subprocess.check_output(line, cwd=ROOT / "benchmarks", env={"PATH": ""}, text=True)

@@ -76,6 +76,7 @@ def wait_for_records(file, size, running):
         time.sleep(0.02)
 
 
+@pytest.mark.tuned
 def test_a_killed_command_resumes_to_the_same_results(shrimp, command, tmp_path):
     arguments = ["simulation-test", "wcvi-124", "--replicates", "120", "--out", str(tmp_path)]
     with subprocess.Popen(
@@ -100,6 +101,7 @@ def test_a_killed_command_resumes_to_the_same_results(shrimp, command, tmp_path)
     assert not list(tmp_path.glob(".unfinished*"))
 
 
+@pytest.mark.tuned
 def test_dask_gives_the_same_results_after_a_worker_is_killed(shrimp, command, tmp_path):
     from distributed import Client, LocalCluster
 

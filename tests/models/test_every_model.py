@@ -52,7 +52,9 @@ def tables_until(name, tables, year):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=pytest.mark.tuned) if k == "ecosim" else k for k in MODELS]
+)
 def test_rho_is_that_of_fits_to_shorter_tables(name):
     fit = js.fit(RUNS[name])
     problem = live(fit)[0]

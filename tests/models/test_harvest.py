@@ -48,6 +48,7 @@ RULES = {
 }
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize("name", RULES)
 def test_optimised_rules_match_a_brute_force_grid(fit, advice, name):
     anomalies = [*fit.estimates["anomaly"], 1]

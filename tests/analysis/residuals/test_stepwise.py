@@ -82,6 +82,7 @@ def test_states_with_no_density_cost_their_first_observations(gappy):
     assert check(js.residuals(walks(np.zeros(2), few)), "Predictions").status == "warn"
 
 
+@pytest.mark.tuned
 def test_residuals_of_simulated_data_are_standard_normal():
     rng = np.random.default_rng(2)
     u = [rng.normal(0, 2, 2)]

@@ -39,6 +39,7 @@ def test_the_frame_whitens_the_joint_precision(long):
         assert_allclose(root.T @ precision @ root, np.eye(len(precision)), atol=1e-4)
 
 
+@pytest.mark.tuned
 def test_a_long_stiff_series_is_sampled_in_short_trajectories(long):
     fit, precision, mean = long
     posterior = js.sample(fit, chains=2, draws=400, warmup=150)

@@ -11,6 +11,8 @@ from simulators import state_space_age as simulators
 import jaxstock as js
 from jaxstock.fitting.fit import live
 
+pytestmark = pytest.mark.tuned
+
 
 @pytest.fixture(scope="module")
 def fit():

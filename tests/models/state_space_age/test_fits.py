@@ -28,7 +28,7 @@ SAM_NAMES = {
         ("north-sea-cod", "-default"),
         ("north-sea-cod", "-ar"),
         ("greenland-inshore-cod", ""),
-        ("eastern-bluefin-tuna", ""),
+        pytest.param("eastern-bluefin-tuna", "", marks=pytest.mark.tuned),
     ],
 )
 def test_the_objective_is_sam_s(reference, stock, variant):

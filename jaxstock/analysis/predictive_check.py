@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxstock.analysis import common, hooks
 from jaxstock.analysis.sampling.pointwise import Replicated, replicated
-from jaxstock.analysis.sampling.posterior import Posterior
+from jaxstock.analysis.sampling.posterior import Posterior, faults_of, fit_behind, positions_of
 from jaxstock.core.chart import Chart, Layer
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError, require_count
@@ -39,7 +39,7 @@ def predictive_check(posterior: Posterior, *, draws: int = 1000, seed: int = 0) 
     if not isinstance(posterior, Posterior):
         raise InputError(f"This needs the result of js.sample, not a {type(posterior).__name__}.")
     require_count("draws", draws, 100)
-    fit, positions = posterior.live_fit(), posterior.positions()
+    fit, positions = fit_behind(posterior), positions_of(posterior)
     chosen = np.linspace(0, len(positions) - 1, min(draws, len(positions))).round().astype(int)
     series, notes = replicated(fit, positions[chosen], seed)
     if not series:
@@ -61,7 +61,7 @@ def predictive_check(posterior: Posterior, *, draws: int = 1000, seed: int = 0) 
         "predictive_check",
         "Posterior predictive check",
         tables,
-        [*checks, *notes, *posterior.own_faults()],
+        [*checks, *notes, *faults_of(posterior)],
         _charts(series, predictions),
         details={"draws": int(chosen.size), "seed": seed},
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxstock.analysis import common, hooks, point_values
 from jaxstock.analysis.peeling import model_years
-from jaxstock.analysis.sampling.posterior import Posterior
+from jaxstock.analysis.sampling.posterior import Posterior, faults_of, fit_behind, positions_of
 from jaxstock.analysis.status import BIOMASS, FISHING, Z_95, Ratio, Status, percentage
 from jaxstock.compiling.compiled import split
 from jaxstock.compiling.problem import Problem
@@ -63,8 +63,8 @@ def reference_points(fit: Fit | Posterior) -> Result:
     the probability of each quadrant in the last year. `details["statement"]` says it in words.
     """
     if isinstance(fit, Posterior):
-        positions, checks = fit.positions(), fit.own_faults()
-        return from_draws(fit.live_fit(), positions, "posterior", checks)
+        positions, checks = positions_of(fit), faults_of(fit)
+        return from_draws(fit_behind(fit), positions, "posterior", checks)
     problem = live(fit)[0]
     hooks.required(problem, "reference_points", "stock status")
     values, slopes, faulty = point_values.linearised(fit)

@@ -9,7 +9,7 @@ from jaxstock.analysis import common
 from jaxstock.analysis.project.normal import plain_draws, tested_draws
 from jaxstock.analysis.project.plateaus import cut_checks
 from jaxstock.analysis.sampling import bounds
-from jaxstock.analysis.sampling.posterior import Posterior
+from jaxstock.analysis.sampling.posterior import Posterior, faults_of, positions_of
 from jaxstock.analysis.sampling.sample import sample
 from jaxstock.analysis.sampling.tails import tails_of
 from jaxstock.batch.runner import Batch
@@ -44,9 +44,9 @@ def sample_for(
 
 
 def from_posterior(posterior: Posterior, count: int, seed: int) -> Draws:
-    kept = posterior.positions()
+    kept = positions_of(posterior)
     order = np.random.default_rng(common.seeds(seed, 1)[0]).permutation(len(kept))
-    checks = [check for check in posterior.own_faults() if check.name != bounds.NAME]
+    checks = [check for check in faults_of(posterior) if check.name != bounds.NAME]
     return Draws(kept[np.resize(order, count)], "posterior", checks, vars(posterior)["_leanings"])
 
 

@@ -1,6 +1,6 @@
 """Each marked observation's density at each posterior draw, and a replicate of it."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,9 +13,6 @@ from jaxstock.distributions.marks import TRANSFORMS
 from jaxstock.fitting.fit import Fit, live
 from jaxstock.marks.reading import About, Reader, Reading
 from jaxstock.marks.series import expected_values, times_and_groups
-
-if TYPE_CHECKING:
-    from jaxstock.analysis.sampling.posterior import Posterior
 
 # So many draws are held at once.
 _BLOCK = 250
@@ -112,17 +109,17 @@ def _seen_part(
     )
 
 
-def arviz_groups(posterior: "Posterior", seed: int) -> tuple[dict[str, Any], ...]:
-    """The groups, their coordinates, and each variable's axes.
+def arviz_groups(fit: Fit, positions: np.ndarray, seed: int) -> tuple[dict[str, Any], ...]:
+    """The groups, their coordinates, and each variable's axes, from positions by chain and draw.
 
     All log-likelihoods are one variable, so that arviz.loo covers all the data unasked.
     """
-    series = replicated(posterior.live_fit(), posterior.positions(), seed)[0]
+    series = replicated(fit, positions.reshape(-1, positions.shape[-1]), seed)[0]
     if not series:
         return {}, {}, {}
-    leading = (*posterior.arrays["draws"].shape[:2], -1)
+    leading = (*positions.shape[:2], -1)
     # A quantity of the same name has its own axis.
-    names = {k: f"{k}_observed" if k in posterior.draws else k for k in series}
+    names = {k: f"{k}_observed" if k in fit.estimates else k for k in series}
     together = np.hstack([one.log_density for one in series.values()])
     groups = {
         "observed_data": {names[k]: one.observed for k, one in series.items()},

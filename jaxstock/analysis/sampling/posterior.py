@@ -32,7 +32,7 @@ class Posterior(Result):
     @cached_property
     def reported(self) -> Mapping[str, np.ndarray]:
         """Each reported quantity, with shape (chain, draw, ...). It needs the live model."""
-        problem, positions = live(self.live_fit())[0], self.positions()
+        problem, positions = live(fit_behind(self))[0], positions_of(self)
         compiled, shapes = problem.compiled, problem.compiled.signature.reported
         require_room_for_draws(len(positions) * sum(map(math.prod, shapes.values())))
 
@@ -41,20 +41,6 @@ class Posterior(Result):
 
         rows = compiled.program(("reported", len(positions)), each)(positions, problem.arguments())
         return split(shapes, rows.reshape(*self.arrays["draws"].shape[:2], rows.shape[1]))
-
-    def live_fit(self) -> Fit:
-        """The fit that was sampled."""
-        if "_fit" not in vars(self):
-            raise InputError("A reopened posterior holds no model. Use the result of js.sample.")
-        return self._fit
-
-    def positions(self) -> np.ndarray:
-        """The engine's coordinates, with a row for each draw of each chain."""
-        return self.arrays["position"].reshape(-1, self.arrays["position"].shape[-1])
-
-    def own_faults(self) -> list[Check]:
-        """The sampler's warnings and failures, without those of the fit."""
-        return [c for c in self.checks if c.status != "pass" and not is_carried(c)]
 
     @on_its_device
     def to_arviz(self, *, observations: bool = True, seed: int = 0) -> Any:
@@ -88,7 +74,9 @@ class Posterior(Result):
             from jaxstock.analysis.sampling.pointwise import arviz_groups
 
             try:
-                more, more_coordinates, more_axes = arviz_groups(self, seed)
+                more, more_coordinates, more_axes = arviz_groups(
+                    self._fit, self.arrays["position"], seed
+                )
                 groups, coordinates = groups | more, coordinates | more_coordinates
                 axes |= more_axes
             except InputError as error:
@@ -99,6 +87,22 @@ class Posterior(Result):
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: tuple(shape) for name, shape in self.details["shapes"].items()}
+
+
+def fit_behind(posterior: Posterior) -> Fit:
+    if "_fit" not in vars(posterior):
+        raise InputError("A reopened posterior holds no model. Use the result of js.sample.")
+    return posterior._fit
+
+
+def positions_of(posterior: Posterior) -> np.ndarray:
+    """The engine's coordinates, with a row for each draw of each chain."""
+    return posterior.arrays["position"].reshape(-1, posterior.arrays["position"].shape[-1])
+
+
+def faults_of(posterior: Posterior) -> list[Check]:
+    """The sampler's warnings and failures, without those of the fit."""
+    return [c for c in posterior.checks if c.status != "pass" and not is_carried(c)]
 
 
 def posterior_charts(fit: Fit, draws: Mapping[str, np.ndarray], names: list[str]) -> list[Chart]:

@@ -88,10 +88,9 @@ def _by_hooks(problem: Problem, position: np.ndarray) -> tuple[dict[str, Any], l
 
 
 def _by_marks(problem: Problem, position: np.ndarray) -> tuple[dict[str, Any], list[Check]]:
-    marked = MarkedData(problem, position)
-    if not marked.names:
-        raise hooks.NotApplicable("This fit marks only catches, so it has no series to leave out.")
-    return {name: marked.without(name) for name in marked.names}, []
+    if not (masks := MarkedData(problem, position).each_left_out()):
+        raise hooks.NotApplicable("This fit marks no series that can be left out.")
+    return masks, []
 
 
 def _job(problem: Problem, warm: driver.Warm, hidden: str | Masks) -> dict[str, Any]:

@@ -14,9 +14,10 @@ from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
 from jaxstock.core.errors import InputError
 from jaxstock.marks.reading import About, Reader, Reading
-from jaxstock.marks.series import series_of
+from jaxstock.marks.series import series_of, times_and_groups
 
 Masks = dict[Key, np.ndarray]
+_MOST_GROUPS = 50
 
 
 def has_marked_data(problem: Problem) -> bool:
@@ -35,11 +36,6 @@ class MarkedData:
         self._marks = [(reader.about[at], readings[at]) for at in self._numbers]
 
     @property
-    def names(self) -> list[str]:
-        """The series that are not removals."""
-        return list(dict.fromkeys(about.name for about, _ in self._marks if about.kind == "data"))
-
-    @property
     def removals(self) -> list[str]:
         return list(dict.fromkeys(about.name for about, _ in self._marks if about.kind != "data"))
 
@@ -56,9 +52,32 @@ class MarkedData:
 
         return self._masks(later)
 
-    def without(self, name: str) -> Masks:
-        """Hides one whole series."""
-        return self._masks(lambda about, reading: np.full(reading.seen.shape, about.name == name))
+    def each_left_out(self) -> dict[str, Masks]:
+        """Masks that hide each series but the removals, by name.
+
+        The groups of a lone series, and any that a mark numbers itself, are also hidden in turn.
+        """
+        marks = [(about, reading) for about, reading in self._marks if about.kind == "data"]
+        names = list(dict.fromkeys(about.name for about, _ in marks))
+        groups: dict[str, set[float]] = {name: set() for name in names}
+        for about, reading in marks:
+            is_composition = hasattr(reading.distribution, "proportions")
+            if not is_composition and (len(names) == 1 or reading.group is not None):
+                groups[about.name].update(times_and_groups(about, reading)[1][reading.seen])
+        found = {}
+        for name in names:
+            if len(names) > 1 or len(groups[name]) < 2:
+                found[name] = self._without(name, None)
+            if 1 < len(groups[name]) <= _MOST_GROUPS:
+                found |= {f"{name}[{g:g}]": self._without(name, g) for g in sorted(groups[name])}
+        return found
+
+    def _without(self, name: str, group: float | None) -> Masks:
+        def chosen(about: About, reading: Reading) -> np.ndarray:
+            in_group = (times_and_groups(about, reading)[1] == group) | (group is None)
+            return in_group & (about.name == name)
+
+        return self._masks(chosen)
 
     def indices(self, position: np.ndarray, masks: Masks) -> dict[str, Index]:
         """The dated series of single numbers, but for removals. Each group is an index."""

@@ -117,12 +117,6 @@ class _Axis:
     def log_jacobian(self, place: float) -> float:
         return 0.0 if self.counts else np.log(self.spread * np.cosh(place)) if self.real else place
 
-    def slope_of_height(self, place: float, slope: float) -> float:
-        """That of the log density on this scale, given L's `slope` in the value."""
-        if self.real:
-            return np.tanh(place) - slope * self.spread * np.cosh(place)
-        return (not self.counts) - slope * np.exp(place)
-
     def grid(self, nodes: np.ndarray, start: float) -> tuple[np.ndarray, np.ndarray]:
         """Places to sum over, and what each stands for. None of them straddles `start`."""
         if not self.counts:
@@ -135,24 +129,12 @@ class _Axis:
         return np.where(edges[:-1] == own, start, places), np.diff(edges)
 
 
-def _hermite(place: float, left: tuple[float, ...], right: tuple[float, ...]) -> float:
-    """The cubic through two ends, each a place, a height and a slope."""
-    width = right[0] - left[0]
-    share, rise = (place - left[0]) / width, right[1] - left[1]
-    bend = (1 - share) * (left[2] * width - rise) - share * (right[2] * width - rise)
-    return left[1] + share * rise + share * (1 - share) * bend
-
-
 def _explored(profile: Profile, axis: _Axis, start: float) -> dict[float, float] | None:
     """The log density at enough places for a spline through them, or None if it was not found."""
     from scipy.interpolate import CubicSpline
 
-    slopes: dict[float, float] = {}
-
     def height(place: float) -> float:
-        value, slope = profile(float(axis.value(place)))
-        slopes[place] = axis.slope_of_height(place, slope)
-        return axis.log_jacobian(place) - value
+        return axis.log_jacobian(place) - profile(float(axis.value(place)))[0]
 
     heights = {start: height(start)}
     if not np.isfinite(heights[start]):
@@ -186,15 +168,11 @@ def _explored(profile: Profile, axis: _Axis, start: float) -> dict[float, float]
             )
             if middle in heights or (depth > _DEPTH / 2 and start not in (left, right)):
                 continue
-            tolerance = _TOLERANCE * math.exp(min(depth / 2, 3))
-            # The slopes at the ends give a second opinion for nothing.
-            found = _hermite(middle, *((at, heights[at], slopes[at]) for at in (left, right)))
-            if not abs(found - spline(middle)) <= tolerance:
-                found = height(middle)
+            found = height(middle)
             if not np.isfinite(found):
                 continue
             heights[middle] = found
-            if abs(found - spline(middle)) > tolerance:
+            if abs(found - spline(middle)) > _TOLERANCE * math.exp(min(depth / 2, 3)):
                 split += [(left, middle), (middle, right)]
         gaps = split
     return heights if len(heights) > 1 else None

@@ -17,6 +17,7 @@ from jax import Array
 from jaxstock.analysis.residuals.observations import Observations
 from jaxstock.analysis.residuals.predictions import Prediction, Profile
 from jaxstock.compiling.problem import Problem
+from jaxstock.compiling.threads import side_by_side
 from jaxstock.core.layout import unpack
 from jaxstock.core.model import Data, Objective, Phase, Values
 from jaxstock.core.parameters import Parameter
@@ -32,6 +33,7 @@ _CONTROLS = "one step ahead"
 # States with no density of their own are held by this weight until they are first observed.
 _FAINT = 1e-9
 _NONE = 0.02
+_LANES = 2
 
 
 class _Truncated(Rewritten):
@@ -102,24 +104,35 @@ class Stepwise:
     ) -> tuple[list[Prediction], np.ndarray]:
         """Each step's prediction, and which steps have none because they first reveal a state.
 
-        This runs backwards, so that each inner solve starts from the mode of one observation more.
+        This runs backwards, so that each inner solve starts from the mode of a little more data.
+        Two lanes take alternate steps, on any machine, so that its cores do not change the result.
         """
-        predictions = [Prediction()] * self._count
-        loose, guess = np.zeros(self._count + 1), self._fitted
-        is_proper = self._loose_states(0, guess)[0] <= _NONE
-        for step in reversed(range(self._count)):
-            before, modes = guess, dict[float, Point]()
-            if not is_proper:
-                loose[step], before = self._loose_states(step, guess)
-            if not loose[step] - loose[step + 1] >= 0.5:
-                faint = _FAINT if loose[step] > _NONE else 0.0
-                predictions[step] = method(
-                    step, functools.partial(self._profile, step, faint, guess, modes)
-                )
-            if modes and np.isfinite(mean := predictions[step].mean):
-                self.slopes[step] = _mean_slope(modes, predictions[step])[self._own]
-                before = _nearest(modes, mean) if is_proper else before
-            guess = before
+        predictions, steps = [Prediction()] * self._count, range(self._count - 1, -1, -1)
+        loose, guesses = np.zeros(self._count + 1), [self._fitted] * _LANES
+        is_proper = self._loose_states(0, self._fitted)[0] <= _NONE
+        targets = [Target(self._target.problem) for _ in range(_LANES)]
+
+        def one(lane: int, step: int, guess: np.ndarray) -> np.ndarray:
+            """Gives the mode at the predicted mean, which is near that without this observation."""
+            modes, faint = dict[float, Point](), _FAINT if loose[step] > _NONE else 0.0
+            profile = functools.partial(self._profile, targets[lane], step, faint, guess, modes)
+            predictions[step] = found = method(step, profile)
+            if not (modes and np.isfinite(found.mean)):
+                return guess
+            self.slopes[step] = _mean_slope(modes, found)[self._own]
+            return _nearest(modes, found.mean)
+
+        without = self._fitted
+        for begin in range(0, self._count, _LANES):
+            calls = []
+            for lane, step in enumerate(steps[begin : begin + _LANES]):
+                guess = guesses[lane] if is_proper else without
+                if not is_proper:
+                    loose[step], without = self._loose_states(step, without)
+                if not loose[step] - loose[step + 1] >= 0.5:
+                    calls.append((lane, step, guess))
+            for (lane, _, _), mode in zip(calls, side_by_side(one, calls), strict=True):
+                guesses[lane] = mode
         return predictions, loose[:-1] - loose[1:] >= 0.5
 
     def _with_needs(self, truncated: Problem, draws: Mapping[str, np.ndarray]) -> Problem:
@@ -149,10 +162,10 @@ class Stepwise:
         return 2 * _FAINT * point.gradient[self._first + 2], point.random
 
     def _profile(
-        self, step: int, faint: float, guess: np.ndarray, modes: dict, value: float
+        self, target: Target, step: int, faint: float, guess: np.ndarray, modes: dict, value: float
     ) -> tuple[float, float]:
         # Which entries the Hessian has depends on the step, so its first value checks them.
-        at = self._target.near_checked if modes else self._target.at
+        at = target.near_checked if modes else target.at
         point = at(self._controlled(step, value, faint), _nearest(modes, value) if modes else guess)
         if not np.isfinite(point.value):
             return np.nan, np.nan

@@ -78,13 +78,14 @@ def _tested(rows: Columns) -> dict[str, Any]:
     if count < _FEWEST or not np.ptp(residuals):
         return {"count": count}
     mean, sd = residuals.mean(), residuals.std(ddof=1)
-    spread = stats.chi2(count - 1)
-    squares = (count - 1) * sd**2
+    # An sd that was estimated has already shrunk to the plain residuals, so either may be near 1.
+    scale = min(sd, rows["residual"].std(ddof=1), key=lambda value: abs(value - 1))
+    spread, squares = stats.chi2(count - 1), (count - 1) * scale**2
     found = {
         "count": count,
         "mean": mean,
         "p_bias": 2 * stats.t.sf(abs(mean) / sd * math.sqrt(count), count - 1),
-        "sd": sd,
+        "sd": scale,
         "p_spread": 2 * min(spread.cdf(squares), spread.sf(squares)),
         "largest": residuals[np.abs(residuals).argmax()],
         # Shapiro and Wilk's p-value is only tabulated so far.

@@ -119,3 +119,18 @@ def test_a_later_year_that_shapes_an_earlier_value_is_cut_and_not_masked():
     expected = shorter.estimates["stock"][-1] / fit.estimates["stock"][-2] - 1
     assert js.retrospective(fit, 1).table.rho[0] == pytest.approx(expected, abs=1e-7)
     assert check(js.hindcast(fit, 2), "Marks").status == "warn"
+
+
+def test_the_fleets_of_a_long_table_are_left_out_one_by_one():
+    def long(p, data, phase):
+        table, level = data["cpue"], p["first"] + p["slope"] * data["time"]
+        errors = Normal(level[table["year"] - 2000], SD)
+        term = observe(table, "index", errors, transform="log", group=table["fleet"])
+        return js.Objective(term, {"stock": jnp.exp(level)})
+
+    index = np.append(DATA["trawl"], DATA["acoustic"])
+    cpue = {"year": np.tile(YEAR, 2), "fleet": np.repeat([1, 2], YEAR.size), "index": index}
+    fit = js.fit(model_of(long), {"year": YEAR, "time": TIME, "cpue": cpue})
+    table = js.leave_one_out(fit).tables["leave_one_out"]
+    for name, left in (("cpue.index[1]", "acoustic"), ("cpue.index[2]", "trawl")):
+        assert_allclose(table[table.without == name].estimate, least_squares({left: 2013}), 1e-6)

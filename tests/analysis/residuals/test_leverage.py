@@ -84,3 +84,12 @@ def test_with_random_effects_it_is_that_of_the_whitened_regression(method):
     design = np.linalg.solve(lower, np.column_stack([np.ones(10), TIME[:10]]))
     result = js.residuals(fit, method=method)
     assert_allclose(result.table.leverage, np.diag(design @ np.linalg.pinv(design)), 0.01)
+
+
+def test_an_estimated_sd_that_leverage_has_shrunk_is_no_fault_of_the_model():
+    def pairs(p, data, phase):
+        return observe(data, "y", Normal(p["level"][:, None], p["sd"]))
+
+    parameters = {"level": js.Parameter(np.zeros(60)), "sd": js.Parameter(1.0, lower=0)}
+    fit = js.fit(js.Model(pairs, parameters), {"y": np.random.default_rng(0).normal(size=(60, 3))})
+    assert check(js.residuals(fit), "Spread").status == "pass"

@@ -4,13 +4,15 @@ TESTS ?= tests
 BIN = $(abspath $(VENV))/bin
 JAXSTOCK_TEST_CACHE ?= $(abspath $(VENV))/compiled
 export JAXSTOCK_TEST_CACHE
+# Most of an install is making bytecode, so the tests make only what they import.
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 8 --dist worksteal
 # Most tests run their code only a few times, so tuning it would cost far more than it saves.
 QUICK_CODE = XLA_FLAGS="--xla_backend_optimization_level=0 $(XLA_FLAGS)"
 
 .PHONY: demo test test-all lint benchmark
 
-demo: $(VENV)/.installed
+demo: $(VENV)/.bytecode
 	$(BIN)/jaxstock fit wcvi-124 --out results/wcvi-124
 
 test: $(VENV)/.test
@@ -27,19 +29,23 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
-	$(BIN)/python -m pip install --quiet --no-deps --target build/typed .
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --target build/typed .
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p jaxstock
 	cp pyproject.toml build/typed && cd build/typed && $(BIN)/lint-imports --no-cache
 	rm -rf build
 
-benchmark: $(VENV)/.installed
+benchmark: $(VENV)/.bytecode
 	$(BIN)/python benchmarks/run.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	touch $@
+
+$(VENV)/.bytecode: $(VENV)/.installed
+	-$(BIN)/python -m compileall -qq -j 0 $(VENV)
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable ".[$(subst .,,$(@F))]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(subst .,,$(@F))]"
 	touch $@

@@ -42,7 +42,7 @@ class _Timing(NamedTuple):
     # What the first call took beyond that, or NaN if it uses code that was compiled earlier.
     compile_seconds: float
     # How many evaluations or fits were timed together.
-    count: int = 1
+    together: int = 1
 
 
 def benchmark(

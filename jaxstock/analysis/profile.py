@@ -80,7 +80,7 @@ def profile(
     }
     further = _at_values(fit, chosen, batch)
     curves = [
-        _curve(fit, element, *sides[2 * at : 2 * at + 2], further.get(element, []))
+        _curve(fit, element, sides[2 * at], sides[2 * at + 1], further.get(element, []))
         for at, element in enumerate(elements)
     ]
     points = {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}

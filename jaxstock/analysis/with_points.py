@@ -41,12 +41,12 @@ def with_reference_points(fit: Fit, names: Sequence[str]) -> Fit:
     problem, warm = live(fit)
     model, bases = problem.model, (name.partition("[")[0] for name in names)
     new = tuple(dict.fromkeys(base for base in bases if base not in problem.labels))
-    if not new or model.reference_points is None:
+    if not new or (function := model.reference_points) is None:
         return fit
     problem.require_unchanged()
     with naming_mistakes():
         shapes = jax.eval_shape(
-            lambda values: points_of(model.reference_points, values, problem.data),
+            lambda values: points_of(function, values, problem.data),
             problem.values(warm.position),
         )
     for name in new:

@@ -65,14 +65,15 @@ class Lockstep:
         if width == 1:
             return [program.run(*call) for call in calls]
         for begin in range(0, len(calls), width):
-            part = calls[begin : begin + width]
+            part = list(calls[begin : begin + width])
             # Padding keeps one shape, and so one compilation.
             stacked = jax.tree.map(
                 lambda *rows: np.stack(rows), *part, *part[:1] * (width - len(part))
             )
             leaves, tree = jax.tree.flatten(program.vectorised(width).run(*stacked))
             results += [
-                tree.unflatten([leaf[lane] for leaf in leaves]) for lane in range(len(part))
+                jax.tree.unflatten(tree, [leaf[lane] for leaf in leaves])
+                for lane in range(len(part))
             ]
         return results
 

@@ -154,7 +154,7 @@ class _TracedAfresh(Program):
                 trace = Trace(self._function, arguments)
             if trace.complete:
                 return self._owner.program(("traced", trace.digest), trace), trace.digest
-            return Program(trace, self._device), trace.digest
+            return Program(trace, self.device), trace.digest
 
         shared = reuse.traces.get()
         program, digest = shared.once((self._owner, self._name), make) if shared else make()

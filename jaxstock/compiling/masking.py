@@ -53,7 +53,7 @@ def masked(
     """Gives marks their masks. `marked` gains each array, and whether it must hold counts."""
 
     def mask(source: Any, holds_counts: bool) -> Any:
-        if (key := keys.get(id(source))) not in spans:
+        if (key := keys.get(id(source))) is None or key not in spans:
             return None
         marked[key] = marked.get(key, False) or holds_counts
         return vector[spans[key]].reshape(source.shape)

@@ -20,6 +20,7 @@ from jaxstock.compiling.objective import Arguments, Form, Outputs, split
 from jaxstock.compiling.packing import pack, unpack_data
 from jaxstock.core.errors import InputError, model_changed, unknown
 from jaxstock.core.layout import Layout
+from jaxstock.core.masks import Path
 from jaxstock.core.model import Data
 from jaxstock.core.parameters import element_labels
 
@@ -67,6 +68,13 @@ class Problem:
     def data(self) -> Data:
         """Fresh dicts of read-only arrays, so that no caller can change this problem."""
         return unpack_data(*self._packed)
+
+    def array_at(self, path: Path) -> np.ndarray:
+        """An array of the data, as floats."""
+        found: Any = self.data
+        for key in path:
+            found = found[key]
+        return np.asarray(found, dtype=float)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_compiled": None}

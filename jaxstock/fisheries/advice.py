@@ -165,7 +165,8 @@ def _limits(stock: Dynamics) -> dict[str, Array]:
     if "limit_biomass" in stock.points:
         # NaN is a setting that was left unset.
         own = stock.points["limit_biomass"]
-        found["limit_biomass"] = jnp.where(jnp.isnan(own), found.get("limit_biomass", own), own)
+        usual = found.get("limit_biomass", jnp.nan)
+        found["limit_biomass"] = jnp.where(jnp.isnan(own), usual, own)
     return found
 
 

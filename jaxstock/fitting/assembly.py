@@ -1,7 +1,5 @@
 """Making a `Fit` from a problem."""
 
-import functools
-import operator
 import platform
 from collections.abc import Callable
 from typing import Any
@@ -181,11 +179,5 @@ def _data_digests(problem: Problem) -> dict[str, dict[str, str]]:
         if not isinstance(table, int | float | str)
     }
     paths = [key.path for key in problem.compiled.marked if key.observed]
-    data = problem.data if paths else {}
-    marked = {
-        ".".join(map(str, path)): fingerprint(
-            np.asarray(functools.reduce(operator.getitem, path, data), dtype=float)
-        )
-        for path in paths
-    }
+    marked = {".".join(map(str, path)): fingerprint(problem.array_at(path)) for path in paths}
     return {"given": given, "marked": marked}

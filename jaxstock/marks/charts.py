@@ -73,11 +73,11 @@ def _against_each_other(name: str, label: str, series: Series, seen: np.ndarray)
 def _composition_charts(name: str, series: Series, seen: np.ndarray) -> list[Chart]:
     def averaged(chosen: np.ndarray, panel: str) -> list[Layer]:
         bins, number = np.unique(series.group[chosen], return_inverse=True)
-        means = (
+        observed, fitted = (
             np.bincount(number, shares[chosen]) / np.bincount(number)
             for shares in (series.observed, series.fitted)
         )
-        return _pair(bins, *means, panel)
+        return _pair(bins, observed, fitted, panel)
 
     times = np.unique(series.time[seen])
     shown = times[-_MOST_PANELS:]

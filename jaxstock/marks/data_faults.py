@@ -1,13 +1,9 @@
 """Faults in marked data, named by their year or row."""
 
-import functools
-import operator
-
 import numpy as np
 
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.check import Check
-from jaxstock.core.masks import Path
 from jaxstock.distributions import Multinomial
 from jaxstock.marks.reading import About, Reader, Reading
 
@@ -20,7 +16,7 @@ def count_checks(problem: Problem) -> list[Check]:
     """A Multinomial with no sample size takes its data for numbers of fish."""
     checks = []
     for key in (key for key, holds_counts in problem.compiled.marked.items() if holds_counts):
-        counts = np.nan_to_num(_array(problem, key.path))
+        counts = np.nan_to_num(problem.array_at(key.path))
         totals = counts.sum(axis=-1)[counts.any(axis=-1)]
         if np.all(np.abs(counts - np.rint(counts)) <= _ROUNDING):
             continue
@@ -44,7 +40,7 @@ def impossible_observations(problem: Problem, position: np.ndarray) -> str:
     reader, faults = Reader(problem), []
     for about, reading in zip(reader.about, reader.at(position), strict=True):
         if about.observed and about.path:
-            values = _array(problem, about.path).ravel()
+            values = problem.array_at(about.path).ravel()
             bad = reading.seen & _is_impossible(reading)
             times = np.full(bad.shape, np.nan) if reading.time is None else reading.time
             faults += [
@@ -58,10 +54,6 @@ def impossible_observations(problem: Problem, position: np.ndarray) -> str:
         f"{'; '.join(faults[:_MOST_NAMED])}{more}, which its distribution cannot give. Correct "
         "it, or write NaN (an empty cell in a table) for a value that is missing."
     )
-
-
-def _array(problem: Problem, path: Path) -> np.ndarray:
-    return np.asarray(functools.reduce(operator.getitem, path, problem.data), dtype=float)
 
 
 def _is_impossible(reading: Reading) -> np.ndarray:

@@ -37,7 +37,8 @@ class _Stub:
     def filled(self, traced: list[Any]) -> Mark:
         given = iter(traced)
         leaves = [next(given) if leaf is None else leaf for leaf in self._leaves]
-        return self.mark._replace(**dict(zip(_ARRAYS, self._tree.unflatten(leaves), strict=True)))
+        arrays = jax.tree.unflatten(self._tree, leaves)
+        return self.mark._replace(**dict(zip(_ARRAYS, arrays, strict=True)))
 
 
 def _refuse(stub: _Stub, place: str) -> InputError:

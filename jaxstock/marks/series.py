@@ -51,12 +51,14 @@ def _of_one_mark(about: About, reading: Reading) -> Series:
         fitted = fitted / np.where(reading.seen, fitted, 0).sum(axis=-1, keepdims=True)
     if about.transform:
         observed, fitted = map(TRANSFORMS[about.transform].back, (observed, fitted))
+    time, group = times_and_groups(about, reading)
     return Series(
         about.kind,
         is_composition,
         about.transform == "log" or getattr(distribution, "support", "") == "positive",
         reading.time is not None,
-        *map(np.ravel, times_and_groups(about, reading)),
+        time.ravel(),
+        group.ravel(),
         observed.ravel(),
         fitted.ravel(),
     )

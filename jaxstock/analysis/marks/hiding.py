@@ -1,8 +1,6 @@
 """Taking marked observations out of a problem, through the engine's mask."""
 
-import functools
 import math
-import operator
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -130,7 +128,7 @@ class MarkedData:
         for about, reading in self._marks:
             if about.kind != "data" or (mask := masks.get(Key(True, about.path or ()))) is None:
                 continue
-            source = functools.reduce(operator.getitem, about.path or (), hidden.data)
+            source = hidden.array_at(about.path or ())
             others = 2 * np.ravel(source)[reading.places] + 1
             data = with_values(hidden.data, about, reading, others, mask.ravel()[reading.places])
             after = hidden.with_data(data, "marks").evaluate(self._position[None]).components

@@ -135,7 +135,8 @@ def _by_marks(
             outcome |= _fitted_in(year, marked.indices(outcome["position"], masks))
     known = f", but its {' and '.join(map(repr, marked.removals))}" if marked.removals else ""
     message = f"all marked data from each forecast's year on{known}"
-    return outcomes, [Check("Hidden data", "pass", message), *marked.unmarked_checks()]
+    ends = [outcome["position"] for outcome in outcomes if "position" in outcome]
+    return outcomes, [Check("Hidden data", "pass", message), *marked.unmarked_checks(ends)]
 
 
 def _masked_job(problem: Problem, warm: driver.Warm, job: tuple[int, Masks]) -> dict[str, Any]:

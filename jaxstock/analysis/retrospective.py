@@ -146,7 +146,12 @@ def _refits(
     if not problem.model.peel and (
         masked := masked_peels(problem, warm.position, last_years, elements)
     ):
-        return run_jobs("retrospective", _masked_job, problem, (warm,), masked[0], batch), masked[1]
+        outcomes = run_jobs(
+            "retrospective-masks", _masked_job, problem, (warm,), masked.each, batch
+        )
+        ends = list(common.stacked(outcomes, "position", warm.position.shape))
+        if masked.hold_at(ends, elements):
+            return outcomes, masked.checks(ends)
     _peeled(problem, last_years[0])  # A fault in the peeling is bad input, not a failed fit.
     unchecked = stray_rows.require_none(
         problem, {f"the years after {y}": partial(_peeled, problem, y) for y in last_years}
@@ -178,11 +183,13 @@ def _refitted(
         peeled = peeled.holding(idle, warm.position)
         unknown = idle & ~later
     _, optimum, failure = driver.refit(peeled, warm)
-    quantities = peeling.determined(peeled, driver.position_of(optimum.point), unknown)
+    position = driver.position_of(optimum.point)
+    quantities = peeling.determined(peeled, position, unknown)
     found = dict(zip(peeled.elements, quantities, strict=True))
     return {
         "quantities": [found.get(e, np.nan) for e in problem.elements],
         "objective": optimum.point.value,
+        "position": position,
         "failure": failure,
     }
 

@@ -39,6 +39,15 @@ def working_on(name: str) -> contextlib.AbstractContextManager[Any]:
     return jax.default_device(find_device(name))
 
 
+def in_use() -> str:
+    """The name of the device that this thread is working on, or else "cpu"."""
+    device = jax.config.values["jax_default_device"]
+    named = (
+        (f"{kind}:{at}", one) for kind, found in _found.items() for at, one in enumerate(found)
+    )
+    return next((name.removesuffix(":0") for name, one in named if one == device), "cpu")
+
+
 def _processors() -> list[Any]:
     """Left to itself, JAX would also start any GPU, and reserve most of its memory."""
     global _held_back

@@ -110,6 +110,8 @@ def unpack_data(structure: Structure, floats: Any, integers: Any) -> Any:
         end = used[kind == "f"] = begin + math.prod(shape)
         array = (floats if kind == "f" else integers)[begin:end]
         array = array if len(shape) == 1 else array.reshape(shape)[()]
-        return array != 0 if kind == "b" else array
+        array = array != 0 if kind == "b" else array
+        # A lone NumPy integer would be static if it were packed again, and need other code.
+        return np.asarray(array) if kind != "f" and isinstance(array, np.generic) else array
 
     return visit(structure)

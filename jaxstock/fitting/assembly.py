@@ -1,7 +1,7 @@
 """Making a `Fit` from a problem."""
 
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -174,10 +174,20 @@ def _details(
 def _data_digests(problem: Problem) -> dict[str, dict[str, str]]:
     """Of each table or array that was given, and each that is marked. Settings are left out."""
     given = {
-        str(name): fingerprint(dict(table) if isinstance(table, Rows) else table)
+        str(name): fingerprint(_as_floats(table))
         for name, table in problem.inputs.tables.items()
         if not isinstance(table, int | float | str)
     }
     paths = [key.path for key in problem.compiled.marked if key.observed]
     marked = {".".join(map(str, path)): fingerprint(problem.array_at(path)) for path in paths}
     return {"given": given, "marked": marked}
+
+
+def _as_floats(table: Any) -> Any:
+    """So that the same numbers have one digest, whether they came as a list or as integers."""
+    if isinstance(table, Mapping):
+        return {name: _as_floats(table[name]) for name in sorted(table, key=str)}
+    try:
+        return np.asarray(table, dtype=float)
+    except (TypeError, ValueError):
+        return table

@@ -191,7 +191,7 @@ def test_list_and_new_and_a_fault_in_a_users_model(command, tmp_path):
     fit = js.load(tmp_path / "out")
     assert fit.estimates["msy"] == pytest.approx(1000, rel=0.05) and [
         chart.title for chart in fit.charts
-    ] == ["biomass"]
+    ] == ["biomass", "Fit to stock.index"]
     model = tmp_path / "model.py"
     model.write_text(model.read_text().replace('p["q"] * biomass', 'p["Q"] * biomass'))
     status, output = command("fit", tmp_path / "run.toml", "--out", tmp_path / "out")

@@ -1,7 +1,8 @@
 """Taking marked observations out of a problem, through the engine's mask."""
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class MarkedData:
     def __init__(self, problem: Problem, position: np.ndarray) -> None:
         self.problem, self._position = problem, position
         self._reader = reader = Reader(problem)
-        used, self._unmarked = reader.audit(position)
+        used = reader.audit(position)[0]
         self._numbers = [at for at in used if reader.about[at].observed]
         readings = reader.at(position)
         self._marks = [(reader.about[at], readings[at]) for at in self._numbers]
@@ -96,11 +97,20 @@ class MarkedData:
                 )
         return found
 
-    def unmarked_checks(self) -> list[Check]:
-        if not self._unmarked:
+    def unmarked_at(self, positions: Sequence[np.ndarray]) -> list[str]:
+        """The components that hold more than marks at any of these positions."""
+        found: list[str] = []
+        for position in positions:
+            with contextlib.suppress(InputError):  # A fit that failed is reported as that.
+                found += self._reader.audit(position)[1]
+        return list(dict.fromkeys(found))
+
+    def unmarked_checks(self, ends: Sequence[np.ndarray]) -> list[Check]:
+        """For the full fit, and the `ends` of fits with some data hidden."""
+        if not (unmarked := self.unmarked_at([self._position, *ends])):
             return []
         message = (
-            f"{', '.join(map(repr, self._unmarked))} holds terms that are not marked, so any data "
+            f"{', '.join(map(repr, unmarked))} holds terms that are not marked, so any data "
             "in them could not be hidden. Mark them with observe, and give any that is a penalty "
             'kind="penalty".'
         )

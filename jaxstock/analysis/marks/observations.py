@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxstock.analysis.marks.simulators import Simulator
-from jaxstock.compiling import bundled, reuse
+from jaxstock.compiling import bundled, devices, reuse
 from jaxstock.compiling.inputs import Inputs
 from jaxstock.compiling.packing import Structure, pack
 from jaxstock.compiling.problem import Problem
@@ -42,12 +42,13 @@ def simulate_observations(
     if not isinstance(rng, np.random.Generator):
         raise InputError("simulate needs a NumPy generator: np.random.default_rng(seed).")
     declared, structure = _declared(model, values, data), pack(data)[0]
+    device = devices.in_use()
 
     def find() -> _OfEveryMark:
         # A user's objective may have been edited since it was last traced.
         if bundled.is_bundled(model.objective):
-            return _kept(model.objective, declared, structure, bundled.reloads())
-        return _OfEveryMark(model.objective, declared)
+            return _kept(model.objective, declared, device, structure, bundled.reloads())
+        return _OfEveryMark(model.objective, declared, device)
 
     shared = reuse.traces.get()
     simulator = shared.once((id(model.objective), declared, structure), find) if shared else find()
@@ -70,8 +71,8 @@ def _declared(model: Model, values: Values, data: Data) -> _Declared:
 class _OfEveryMark:
     """The simulator for one objective, and one structure of parameters and data."""
 
-    def __init__(self, objective: Callable[..., Any], declared: _Declared) -> None:
-        self._objective, self._declared = objective, declared
+    def __init__(self, objective: Callable[..., Any], declared: _Declared, device: str) -> None:
+        self._objective, self._declared, self._device = objective, declared, device
         self._simulator: Simulator | None = None
 
     def __call__(self, values: Values, data: Data, rng: np.random.Generator) -> Data:
@@ -88,7 +89,7 @@ class _OfEveryMark:
             name: Parameter(np.zeros(shape), phase=np.reshape(phases, shape))
             for name, shape, phases in self._declared
         }
-        problem = Problem(Inputs(Model(self._objective, parameters), {}), data)
+        problem = Problem(Inputs(Model(self._objective, parameters), {}, device=self._device), data)
         reader = Reader(problem)
         observed = [at for at, about in enumerate(reader.about) if about.observed]
         if not observed:
@@ -116,6 +117,10 @@ def _require_consistent(problem: Problem, values: Values) -> None:
 
 @functools.lru_cache(_MOST_KEPT)
 def _kept(
-    objective: Callable[..., Any], declared: _Declared, structure: Structure, reloads: int
+    objective: Callable[..., Any],
+    declared: _Declared,
+    device: str,
+    structure: Structure,
+    reloads: int,
 ) -> _OfEveryMark:
-    return _OfEveryMark(objective, declared)
+    return _OfEveryMark(objective, declared, device)

@@ -30,9 +30,38 @@ class Peel(NamedTuple):
         return hidden.holding(self.later, np.where(peeling.deviations(problem), 0.0, position))
 
 
+class Peels(NamedTuple):
+    """`shorter` has each peel's problem with its rows cut, where the model allows that."""
+
+    each: list[Peel]
+    marked: MarkedData
+    shorter: list[Problem]
+
+    def hold_at(self, ends: Sequence[np.ndarray], elements: Sequence[int]) -> bool:
+        """Whether each peel still agrees with its cut where its fit ended.
+
+        A penalty on a later year's catch may be idle at the full fit, and bind in a peel.
+        """
+        problem = self.marked.problem
+        return all(
+            _agree(peel.of(problem, end), cut, end, elements)
+            for peel, cut, end in zip(self.each, self.shorter, ends, strict=False)
+            if np.isfinite(end).all() and self.marked.unmarked_at([end])
+        )
+
+    def checks(self, ends: Sequence[np.ndarray]) -> list[Check]:
+        if self.shorter:
+            return []
+        message = (
+            "the later years were masked, but the model cannot be given shorter data to check that "
+            "by. The peels are wrong if an earlier year's value uses a later year's, as in a mean."
+        )
+        return [Check("Peels", "warn", message), *self.marked.unmarked_checks(ends)]
+
+
 def masked_peels(
     problem: Problem, position: np.ndarray, last_years: Sequence[int], elements: Sequence[int]
-) -> tuple[list[Peel], list[Check]] | None:
+) -> Peels | None:
     """A peel for each year, or None if masks would not give these `elements` as cutting does."""
     if not has_marked_data(problem):
         return None
@@ -46,19 +75,12 @@ def masked_peels(
         _ = shorter[-1].elements
     except Exception:  # The model may have its number of years written into it.
         later = [peeling.later_than(problem, year) for year in last_years]
-        message = (
-            "the later years were masked, but the model cannot be given shorter data to check that "
-            "by. The peels are wrong if an earlier year's value uses a later year's, as in a mean."
-        )
-        checks = [Check("Peels", "warn", message), *marked.unmarked_checks()]
-        return list(map(Peel, masks, later)), checks
+        return Peels(list(map(Peel, masks, later)), marked, [])
     if not all(_is_part_of(cut.layout, problem.layout) for cut in shorter):
         return None
-    peels = [
-        Peel(m, _beyond(cut.layout, problem.layout)) for m, cut in zip(masks, shorter, strict=True)
-    ]
+    peels = list(map(Peel, masks, (_beyond(cut.layout, problem.layout) for cut in shorter)))
     agrees = _agree(peels[-1].of(problem, position), shorter[-1], position, elements)
-    return (peels, []) if agrees else None
+    return Peels(peels, marked, shorter) if agrees else None
 
 
 def _is_part_of(short: Layout, whole: Layout) -> bool:

@@ -134,3 +134,21 @@ def test_the_fleets_of_a_long_table_are_left_out_one_by_one():
     table = js.leave_one_out(fit).tables["leave_one_out"]
     for name, left in (("cpue.index[1]", "acoustic"), ("cpue.index[2]", "trawl")):
         assert_allclose(table[table.without == name].estimate, least_squares({left: 2013}), 1e-6)
+
+
+@pytest.mark.slow
+def test_a_later_years_penalty_that_binds_only_in_a_peel_does_not_shape_it():
+    def guarded(p, data, phase):
+        level = p["first"] + p["slope"] * data["time"]
+        term = observe(data, "trawl", Normal(level, SD), transform="log")
+        shortfall = (jnp.maximum(data["least"] - level, 0) ** 2).sum()
+        return js.Objective({"trawl": term, "penalty": 1e3 * shortfall}, {"stock": jnp.exp(level)})
+
+    # The last point lifts the full fit clear of the last year's floor.
+    last = YEAR == 2013
+    data = DATA | {"trawl": DATA["trawl"] * np.exp(4 * last), "least": np.where(last, 2.8, -9)}
+    fit = js.fit(model_of(guarded), data)
+    expected = least_squares({"trawl": 2012})[-2] / fit.estimates["stock"][-2] - 1
+    assert fit.components["penalty"] == 0
+    assert js.retrospective(fit, 1).table.rho[0] == pytest.approx(expected, abs=1e-7)
+    assert "'penalty'" in check(js.hindcast(fit, 1), "Marks").message

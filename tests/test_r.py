@@ -21,6 +21,7 @@ stopifnot(
 """
 
 
+@pytest.mark.slow
 def test_the_r_page_runs(shrimp, tmp_path):
     if not shutil.which("Rscript"):
         pytest.skip("Rscript is not on the PATH")

@@ -9,6 +9,7 @@ from scipy import stats
 import jaxstock as js
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("declared", "extra", "call", "message"),
     [
@@ -42,6 +43,7 @@ def test_a_value_fixed_on_purpose_outranks_an_earlier_fit():
     )
 
 
+@pytest.mark.slow
 def test_reweighting_repeats_the_fit_until_its_settings_settle():
     def reweight(values, data):
         sigma = np.std(data["y"] - values["mean"], ddof=2)
@@ -67,6 +69,7 @@ def test_a_refit_gives_what_a_fit_would(shrimp, shrimp_run):
     assert js.refit(expected).objective == expected.objective
 
 
+@pytest.mark.slow
 def test_a_refit_replaces_only_the_entries_given(tmp_path):
     data = line_data()
     fit = js.fit(LINE, data)
@@ -102,6 +105,7 @@ def tied(tmp_path_factory):
     return js.fit(folder)
 
 
+@pytest.mark.slow
 def test_a_prior_counts_once_for_each_shared_group(tied):
     assert tied.estimates["mean"] == pytest.approx([7 / 4] * 3 + [18 / 3] * 2)
     assert tied.std_errors["mean"] == pytest.approx([4**-0.5] * 3 + [3**-0.5] * 2)

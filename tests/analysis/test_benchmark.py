@@ -22,6 +22,7 @@ PROCEDURE_SECTION
 """
 
 
+@pytest.mark.slow
 def test_every_task_is_timed_on_code_that_is_compiled_afresh(monkeypatch):
     fit, compiled, compile_with = js.fit(LINE, line_data()), [], program.compile_with
     monkeypatch.setattr(program, "compile_with", lambda *a: compiled.append(1) or compile_with(*a))

@@ -14,6 +14,7 @@ DIAGNOSTICS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIAGNOSTICS)
 def test_a_fits_warnings_and_failures_carry_into_what_is_made_from_it(name):
     model = replace(LINE, checks=lambda values, data: [js.Check("Own", "fail", "implausible.")])

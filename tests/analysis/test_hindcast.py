@@ -17,6 +17,7 @@ def forecast(data, year, series, eggs_until):
     return log_stock(data, level, growth)[year - YEARS[0]] + log_q * series
 
 
+@pytest.mark.slow
 def test_mase_matches_least_squares_on_the_years_before_and_spans_gaps():
     data = simulated()
     data["seen"][1, np.isin(YEARS, (2015, 2018))] = 0
@@ -35,6 +36,7 @@ def test_mase_matches_least_squares_on_the_years_before_and_spans_gaps():
     assert [c.status for c in result.checks[:3]] == ["pass"] * 3 and js.figures(result)
 
 
+@pytest.mark.slow
 def test_without_a_peel_the_forecast_year_keeps_its_other_data_and_says_so():
     data = simulated()
     result = js.hindcast(js.fit(replace(MODEL, peel=None), data), 2)
@@ -44,6 +46,7 @@ def test_without_a_peel_the_forecast_year_keeps_its_other_data_and_says_so():
     assert "Not measured" in check(result, "Forecast skill").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["deviations", "free", "random"])
 def test_a_forecast_does_not_see_the_point_that_it_forecasts(kind):
     def objective(p, data, phase):
@@ -110,6 +113,7 @@ def test_what_cannot_be_hindcast_is_refused(changes, peels, message):
         js.hindcast(js.fit(replace(MODEL, **changes), simulated()), peels)
 
 
+@pytest.mark.slow
 def test_a_row_number_past_the_end_of_the_cut_data_is_refused_by_name():
     def objective(p, data, phase):
         fitted = p["level"] + data["x"] - data["x"][data["base"]].mean()

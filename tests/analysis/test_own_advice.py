@@ -63,6 +63,7 @@ def test_a_root_has_exact_first_and_second_derivatives():
     assert np.isnan(root(2000.0))
 
 
+@pytest.mark.slow
 def test_reference_points_follow_from_the_per_recruit_curves(fit):
     points = js.reference_points(fit).table.set_index("name").estimate
     k = np.exp(LOG_K)

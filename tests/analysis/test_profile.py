@@ -13,6 +13,7 @@ def line():
     return js.fit(LINE, line_data())
 
 
+@pytest.mark.slow
 def test_area_124_intervals_match_tmb(shrimp):
     result = js.profile(shrimp, ["log_recruitment", "selectivity_50"])
     assert_allclose(
@@ -22,6 +23,7 @@ def test_area_124_intervals_match_tmb(shrimp):
     assert_allclose(points.filter(like="objective.").sum(axis=1), points.objective)
 
 
+@pytest.mark.slow
 def test_log_recruitment_has_no_upper_end_at_99_9_percent(shrimp):
     result = js.profile(shrimp, "log_recruitment", level=0.999)
     row = result.table.iloc[0]
@@ -29,6 +31,7 @@ def test_log_recruitment_has_no_upper_end_at_99_9_percent(shrimp):
     assert result.tables["profile"].delta.iloc[-1] == pytest.approx(4.24, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_derived_profile_is_the_transformed_profile_of_its_parameter(shrimp):
     names = ["mortality_dev[1990]", "natural_mortality[1990]", "rho", "growth_k"]
     ends = js.profile(shrimp, names).table[["lower", "upper"]].to_numpy()
@@ -36,6 +39,7 @@ def test_a_derived_profile_is_the_transformed_profile_of_its_parameter(shrimp):
     assert_allclose(ends[3], -np.log(ends[2][::-1]), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_linear_profiles_and_surfaces_are_exact(line):
     beta, covariance, _ = line_solution(line_data())
     table = js.profile(line, ["slope", "mean"], level=0.9).table
@@ -48,6 +52,7 @@ def test_linear_profiles_and_surfaces_are_exact(line):
     assert_allclose(grid.delta, expected, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_skewed_profile_and_one_that_meets_a_bound():
     fit = minimise(
         lambda rate, x: rate - 3 * jnp.log(rate) + 0.5 * (x - 1) ** 2,
@@ -77,6 +82,7 @@ def test_what_cannot_be_profiled_says_why(shrimp):
         js.profile(js.fit("wcvi-124", parameters={"rho": {"fixed": True}}), "rho")
 
 
+@pytest.mark.slow
 def test_a_profile_leaves_a_variance_that_sits_at_zero():
     y = np.array([-0.25, 0.25, -0.28, 0.28, 0.1])
 
@@ -100,6 +106,7 @@ def walled(p, data, phase):
     return js.Objective({"fit": misfit, "wall": wall}, {"mirrored": -2 * p["x"]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("centre", "weight", "sd", "slack"),
     [(-0.2, 1e6, 1, 0), (-1, 2e7, 1, 0), (0, 1e8, 1, 0), (-200, 1e6, 1000, 0), (-0.2, 1e6, 1, 3)],

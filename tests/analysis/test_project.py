@@ -56,6 +56,7 @@ def gamma():
     return lambda shape: js.fit(model, {"shape": float(shape)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "source", "status"), [(6, "reweighted", "pass"), (1, "posterior", "warn")]
 )
@@ -73,6 +74,7 @@ def test_without_the_fallback_an_unsound_approximation_fails(gamma):
     assert "in the fit: x is on its lower bound" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_shelf_beyond_the_reach_of_normal_draws_is_found():
     def objective(p, data, phase):
         return -jnp.log(jnp.exp(-0.5 * p["x"] ** 2) + 0.002)
@@ -98,6 +100,7 @@ def test_pareto_k_matches_arviz_and_the_known_tail():
     assert importance.pareto_k(importance.normalised(np.arange(0, 1e5, 100))) == np.inf
 
 
+@pytest.mark.slow
 def test_random_effects_are_projected_without_mcmc():
     y = np.random.default_rng(0).normal(3, 2.2, 40)
 
@@ -123,6 +126,7 @@ def test_random_effects_are_projected_without_mcmc():
     assert_allclose(found, [weight @ last.cdf(level) / weight.sum() for level in levels], atol=0.03)
 
 
+@pytest.mark.slow
 def test_skewed_random_effects_are_not_taken_as_normal():
     def objective(p, data, phase):
         # Thirty counts of zero.
@@ -139,6 +143,7 @@ def test_skewed_random_effects_are_not_taken_as_normal():
     assert found[0] == pytest.approx(below / whole, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harmless", [True, False])
 def test_a_plateau_is_cut_off_only_if_the_stock_stays_as_it_is(harmless):
     def objective(p, data, phase):
@@ -155,6 +160,7 @@ def test_a_plateau_is_cut_off_only_if_the_stock_stays_as_it_is(harmless):
         assert_allclose(found, stats.norm.cdf([-1, 1]), atol=0.03)
 
 
+@pytest.mark.slow
 def test_a_bound_that_sets_a_risk_is_named_with_its_effect():
     model = risk_model(lambda p, data, phase: 0.5 * p["x"] ** 2, x=js.Parameter(0.3, upper=1))
     result, found = risks(js.fit(model), [-0.5])
@@ -186,6 +192,7 @@ def options_model(limit=9.0, lost=0.0):
     return js.fit(model, {**line_data(), "limit": limit, "lost": lost})
 
 
+@pytest.mark.slow
 def test_catch_options_follow_the_closed_form():
     fit = options_model()
     now, error = fit.estimates["mean"][-1], fit.std_errors["mean"][-1]
@@ -199,6 +206,7 @@ def test_catch_options_follow_the_closed_form():
     assert set(options.basis) == {"normal approximation"}
 
 
+@pytest.mark.slow
 def test_an_undefined_limit_and_lost_draws_are_announced():
     result = js.project(options_model(limit=np.nan), years=2)
     assert check(result, "Risks").status == "warn" and result.trusted
@@ -244,6 +252,7 @@ def test_the_verdict_says_that_the_cap_sets_squids_risk(cap, risk):
         assert found.status == "warn" and "upper bound of unfished_recruitment" in found.message
 
 
+@pytest.mark.slow
 def test_surplus_production_needs_no_chain():
     # The risks are those of `js.sample`, which shares no code with the weights.
     result = js.project(js.fit("surplus-production"), [{"catch": 1350}, {"catch": 1620}])

@@ -46,6 +46,7 @@ def test_errors_and_probabilities_match_the_exact_lognormal():
     assert all(c.status == "pass" for c in result.checks)
 
 
+@pytest.mark.slow
 def test_random_effects_add_their_own_variance():
     def objective(p, data, phase):
         return 0.5 * ((data["y"] - p["mean"] - p["effect"]) ** 2 + p["effect"] ** 2).sum()
@@ -75,6 +76,7 @@ def test_what_is_undefined_is_said_and_spoils_nothing_else():
     assert 0 < result.details["probability_biomass_below"] < 1
 
 
+@pytest.mark.slow
 def test_a_share_of_unfished_biomass_is_judged_against_the_limit():
     result = with_points(
         biomass_over_unfished=lambda values, given: given["biomass_over_msy"] / 2,
@@ -94,6 +96,7 @@ def test_a_closed_fishery_is_not_overfishing():
     assert check(result, "Uncertainty").status == "pass"
 
 
+@pytest.mark.slow
 def test_wide_or_unknown_errors_do_not_pass():
     wide = with_points(msy=lambda values, given: given["msy"] ** 100)
     assert "CV is above 1 for msy" in check(wide, "Uncertainty").message

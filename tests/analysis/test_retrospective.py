@@ -9,6 +9,7 @@ from simulators.linear_stock import MODEL, YEARS, least_squares, log_stock, simu
 import jaxstock as js
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masks", [True, False])
 def test_mohns_rho_by_hand(masks):
     # The level is the mean of the years kept: 6 for all, then 4 and 3. Rho = (-2/6 - 3/6) / 2.
@@ -31,6 +32,7 @@ def test_mohns_rho_by_hand(masks):
         js.retrospective(fit, 4)
 
 
+@pytest.mark.slow
 def test_a_matrix_is_peeled_along_its_year_axis():
     def objective(p, data, phase):
         return js.Objective(
@@ -42,6 +44,7 @@ def test_a_matrix_is_peeled_along_its_year_axis():
     assert js.retrospective(fit, 2).table.rho[0] == pytest.approx(-5 / 12)
 
 
+@pytest.mark.slow
 def test_a_peel_keeps_a_survey_from_the_middle_of_its_last_year():
     def objective(p, data, phase):
         misfit = ((data["survey"]["y"] - p["level"]) ** 2).sum()
@@ -92,6 +95,7 @@ def test_a_peel_before_a_survey_began_holds_its_q():
     assert table.estimate.iloc[-1] == pytest.approx(np.exp(log_stock(data, level, growth)[-2]))
 
 
+@pytest.mark.slow
 def test_a_tied_coordinate_is_held_only_once_all_its_years_are_peeled():
     def objective(p, data, phase):
         return js.Objective((data["seen"] * (data["y"] - p["level"]) ** 2).sum())
@@ -118,6 +122,7 @@ def level_and_bias(p, data, phase):
 BLOCKS = [None] * 3 + ["old"] * 4 + ["new"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["declared", "changed", "matrix", "model labels"])
 def test_parameters_shared_in_blocks_are_peeled(form):
     bias = js.Parameter(np.zeros(8), labels=SHORT_YEARS, shared=BLOCKS)
@@ -159,6 +164,7 @@ def reference_model(reference, **functions):
     return js.Model(objective, {"level": js.Parameter(1.0)}, labels=labels, **functions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reference", "more", "words"),
     [
@@ -180,6 +186,7 @@ def test_a_row_number_past_the_end_of_a_peel_is_refused_by_name(reference, more,
         js.retrospective(fit, 2)
 
 
+@pytest.mark.slow
 def test_row_numbers_that_stay_in_range_are_peeled_and_a_peel_function_is_checked_too():
     data = {"year": SHORT_YEARS, "y": SHORT_Y, "rows": np.arange(4)}
     model = reference_model(lambda x, d: x[d["rows"]])

@@ -17,6 +17,7 @@ def line():
     return js.fit(LINE, line_data())
 
 
+@pytest.mark.slow
 def test_a_correct_model_has_no_bias_and_nominal_coverage(line):
     result = js.simulation_test(line, 1000)
     row = result.table.set_index("name").loc["slope"]
@@ -35,12 +36,14 @@ def observed_with(shift=0.0, sd=1.0):
     return js.fit(model, {**data, "y": data["y"] + 1000})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("errors", "status"), [(2, "fail"), (-2, "fail"), (0.6, "warn")])
 def test_bias_is_judged_against_the_standard_error(line, errors, status):
     result = js.simulation_test(observed_with(shift=errors * line.std_errors["intercept"]), 100)
     assert check(result, "Bias").status == status and "intercept" in check(result, "Bias").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sd", "coverage", "status"), [(2.9, 0.5, "fail"), (1.4, 0.84, "warn"), (0.3, 1.0, "warn")]
 )
@@ -61,6 +64,7 @@ def test_replicates_that_all_fail_pass_nothing():
     assert [c.status for c in result.checks] == ["fail", "warn", "warn"]
 
 
+@pytest.mark.slow
 def test_bias_on_a_log_scale_is_sized_when_unlogged():
     result = js.simulation_test(js.fit(CASES / "log-scale-bias" / "run.toml"))
     row = result.table.iloc[0]
@@ -68,6 +72,7 @@ def test_bias_on_a_log_scale_is_sized_when_unlogged():
     assert check(result, "Bias").status == "fail" and "unlogged" in check(result, "Bias").message
 
 
+@pytest.mark.slow
 def test_no_intervals_is_no_pass():
     result = js.simulation_test(js.fit(CASES / "no-intervals" / "run.toml"), 30)
     assert result.table.intervals[0] == 0 and not result.trusted
@@ -75,6 +80,7 @@ def test_no_intervals_is_no_pass():
     assert coverage.status == "warn" and "unknown" in coverage.message
 
 
+@pytest.mark.slow
 def test_a_sound_simulator_that_repeats_the_data_once_is_run(command, tmp_path):
     run = CASES / "simulator-refused" / "run.toml"
     status, _ = command("simulation-test", run, "--no-report", "--out", tmp_path)
@@ -107,6 +113,7 @@ def levels():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("redraw", "variance", "status"), [(False, 1, "warn"), (True, 2, "pass")])
 def test_redrawing_the_process_adds_its_variance(levels, redraw, variance, status):
     result = js.simulation_test(levels, 300, redraw=redraw)
@@ -115,6 +122,7 @@ def test_redrawing_the_process_adds_its_variance(levels, redraw, variance, statu
     assert ("deviations" in result.details["redrawn"]) == redraw
 
 
+@pytest.mark.slow
 def test_another_truth_by_name_or_from_a_fit(levels, tmp_path):
     result = js.simulation_test(levels, 30, redraw=True, truth={"mean": 9, "deviation[3]": 1})
     assert result.table.truth[0] == 9 and check(result, "Bias").status == "pass"

@@ -13,6 +13,7 @@ def line():
     return js.fit(LINE, line_data())
 
 
+@pytest.mark.slow
 def test_the_thesis_sweep_converges_and_equals_separate_fits(shrimp):
     grid = {
         "recruitment_variance": np.linspace(0.8, 8, 10),
@@ -47,6 +48,7 @@ def test_bad_grids_are_refused_at_once(shrimp, grid, message):
         js.sweep(shrimp, grid)
 
 
+@pytest.mark.slow
 def test_sweeping_the_only_late_parameter_keeps_the_last_phase():
     def objective(p, data, phase):
         return (p["a"] - 2) ** 2 + (p["b"] - 1) ** 2 + jnp.where(phase.active("b"), 0, p["a"] ** 2)
@@ -55,6 +57,7 @@ def test_sweeping_the_only_late_parameter_keeps_the_last_phase():
     assert js.sweep(fit, {"b": [1.0]}).table.a[0] == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_settings_that_do_nothing_are_caught():
     with pytest.raises(js.InputError, match="is a parameter, not a setting"):
         js.fit(LINE, line_data(), settings={"slope": 1})
@@ -72,6 +75,7 @@ def two_parts():
     return js.fit(js.Model(penalised, parameters), {"weight": 1.0})
 
 
+@pytest.mark.slow
 def test_components_are_tabulated_and_drawn_over_a_fixed_parameter(two_parts):
     result, m = js.sweep(two_parts, {"m": [0.0, 1.0, 3.0]}), np.array([0, 1, 3])
     for name in ("first", "second"):
@@ -87,6 +91,7 @@ def test_a_table_gives_one_fit_a_row(two_parts):
         js.sweep(two_parts, [rows[0], {"m": 1.0}])
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_table_of_settings(command, tmp_path):
     assert command("new", tmp_path)[0] == 0
     (tmp_path / "cases.csv").write_text("r,initial_depletion\n0.3,1\n0.45,0.9\n")

@@ -30,6 +30,7 @@ def line():
     return js.fit(LINE, line_data())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIAGNOSTICS)
 def test_one_vectorised_call_gives_the_threads_answers(line, name):
     threads, lanes = (
@@ -38,6 +39,7 @@ def test_one_vectorised_call_gives_the_threads_answers(line, name):
     assert_frame_equal(threads.table, lanes.table, rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_length_model_vectorises(shrimp):
     grid = {"mortality_variance": [0.2, 0.5, 0.9]}
     assert_frame_equal(
@@ -140,6 +142,7 @@ def test_dask_gives_the_same_results_after_a_worker_is_killed(shrimp, command, t
         )
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_its_posterior_and_its_options(tmp_path):
     model = replace(LINE, project=lambda values, *_: {"slope": values["slope"]})
     fit, batch = js.fit(model, line_data()), js.Batch(checkpoint=tmp_path)

@@ -54,6 +54,7 @@ def swept(stock, batch):
     return js.sweep(js.fit(stock.model), {"level": [1.0, 2.0]}, batch=batch).table["x"].tolist()
 
 
+@pytest.mark.slow
 def test_a_reloaded_module_reaches_the_worker(cluster):
     folder, batch = cluster
     saved(folder, "steady", HELPER)
@@ -62,6 +63,7 @@ def test_a_reloaded_module_reaches_the_worker(cluster):
         assert swept(stock, batch) == pytest.approx([shift + 1, shift + 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("helper", "old", "new"),
     [
@@ -86,6 +88,7 @@ class WindowsOnlyPath(PureWindowsPath):
         return WindowsPath, self.parts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["folders", "table_options"])
 def test_a_job_from_windows_runs_on_this_systems_worker(cluster, where):
     _, batch = cluster
@@ -96,6 +99,7 @@ def test_a_job_from_windows_runs_on_this_systems_worker(cluster, where):
     assert_frame_equal(js.jitter(fit, 2, batch=batch).table, js.jitter(fit, 2).table)
 
 
+@pytest.mark.slow
 def test_source_with_windows_line_ends_is_the_same_source(tmp_path, monkeypatch):
     def digest(content):
         (tmp_path / "module.py").write_bytes(content)

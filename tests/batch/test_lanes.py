@@ -41,6 +41,7 @@ def test_lanes_keep_within_the_memory_budget(monkeypatch, budget, width):
     assert set(widths) == {width}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pure", "io"])
 def test_a_model_that_calls_back_into_python_is_run_lane_by_lane(kind):
     from jax.experimental import io_callback

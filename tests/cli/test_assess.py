@@ -34,6 +34,7 @@ def opening(folder):
     return " ".join(html.unescape(re.sub("<[^>]*>", " ", part)).split())
 
 
+@pytest.mark.slow
 def test_assess_ends_in_status_and_catch_options_and_warns_once(stock_run, command, tmp_path):
     run = stock_run("checks=lambda values, data: [js.Check('Gear', 'warn', 'it changed.')]")
     out = tmp_path / "out"
@@ -55,6 +56,7 @@ def test_assess_ends_in_status_and_catch_options_and_warns_once(stock_run, comma
     assert (out / "influence.csv").exists() and (out / "runs_test.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_diagnostic_that_cannot_run_is_said_and_costs_no_other(stock_run, command, tmp_path):
     run = stock_run("hide_index=lambda *_: 1 / 0, project=None")
     status, output = command("assess", run, *QUICK, "--out", tmp_path)
@@ -64,6 +66,7 @@ def test_a_diagnostic_that_cannot_run_is_said_and_costs_no_other(stock_run, comm
         assert "Biomass in 2020 is" in text and "has no project function" in text
 
 
+@pytest.mark.slow
 def test_advice_from_a_failed_fit_is_marked_where_it_stands(stock_run, command, tmp_path):
     run = stock_run("checks=lambda values, data: [js.Check('Gear', 'fail', 'it changed.')]")
     status, output = command("assess", run, *QUICK, "--out", tmp_path)

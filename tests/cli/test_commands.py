@@ -15,6 +15,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_fit_writes_the_documented_files_and_load_reopens_them(shrimp, command, tmp_path):
     status, output = command(
         "fit", "wcvi-124", "--out", tmp_path, "--figures", "svg", "--figures", "pdf"
@@ -142,6 +143,7 @@ def test_a_count_past_its_limit_is_refused_before_the_fit(command, tmp_path, arg
     assert status == 2 and ",000" in output and "Fitting" not in output
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has a GPU")
 def test_no_gpu_is_said_plainly(tmp_path):
     done = subprocess.run(
@@ -157,6 +159,7 @@ def test_no_gpu_is_said_plainly(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_set_changes_settings_and_parameters_and_a_failed_fit_exits_1(command, tmp_path):
     flags = [
         "--set",
@@ -198,6 +201,7 @@ def test_list_and_new_and_a_fault_in_a_users_model(command, tmp_path):
     assert status == 2 and re.search(r"model.py, line \d+: KeyError: 'Q'", output)
 
 
+@pytest.mark.slow
 def test_a_diagnostic_of_an_edited_model_leaves_the_report(command, tmp_path):
     command("new", tmp_path)
     run, model = tmp_path / "run.toml", tmp_path / "model.py"

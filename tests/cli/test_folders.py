@@ -71,6 +71,7 @@ def cut_sweep(command, monkeypatch):
         assert command(*SWEEP)[0] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "added"),
     [
@@ -101,6 +102,7 @@ def test_a_cut_sweep_resumes_after_an_edit_that_changes_nothing(command, monkeyp
     assert status == 0 and "3 of 5 jobs were finished" in output and swept() == LEVELS
 
 
+@pytest.mark.slow
 def test_a_second_command_is_refused_and_a_killed_one_blocks_nothing(command):
     Path("hold").touch()
     shifted = (*SWEEP, "--set", "shift=100")
@@ -134,6 +136,7 @@ def test_a_damaged_result_is_named(command, file, damage):
     assert status == 2 and file in output and not Path("results/report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
 def test_a_full_disk_gets_one_message_and_the_sweep_resumes(command):
     limited = (

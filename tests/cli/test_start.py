@@ -12,6 +12,7 @@ def output_of(script):
     return subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
+@pytest.mark.slow
 def test_help_and_list_import_no_jax(tmp_path):
     commands = [[], ["--help"], ["--version"], ["list"], ["new", str(tmp_path)]]
     commands += [[name, "--help"] for name in cli._COMMANDS if name != "watch"]
@@ -28,11 +29,13 @@ def test_the_list_of_commands_has_each_ones_own_summary(name):
     assert cli._summary(name).__doc__.split() == cli._command(name).__doc__.split()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["jaxstock, jax.numpy", "jax.numpy, jaxstock"])
 def test_jax_has_float64_whichever_is_imported_first(imports):
     assert output_of(f"import {imports}; print(jax.numpy.ones(1).dtype)").strip() == "float64"
 
 
+@pytest.mark.slow
 def test_a_cached_fit_imports_no_library_that_it_has_no_use_for(tmp_path):
     arguments = ["fit", "stock-recruitment", "--no-report", "--out", str(tmp_path)]
     script = f"import sys; from jaxstock import cli; cli.run({arguments}); print(*sys.modules)"

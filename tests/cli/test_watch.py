@@ -90,6 +90,7 @@ def save(path, content):
     os.replace(path.with_name(".new"), path)
 
 
+@pytest.mark.slow
 def test_each_kind_of_edit_gives_its_answer_and_a_bad_one_loses_nothing(watch, tmp_path):
     # With the results among the inputs, its own files must not set it off.
     watching = watch("run.toml", "--out", ".")
@@ -117,6 +118,7 @@ def test_each_kind_of_edit_gives_its_answer_and_a_bad_one_loses_nothing(watch, t
         assert error in page and f"<td>{mean}</td>" in page
 
 
+@pytest.mark.slow
 def test_a_template_is_watched_with_its_data_starting_values_and_includes(watch, tmp_path):
     for name, content in (("m.tpl", TEMPLATE), ("m.dat", "1 2 6"), ("scale.cpp", INCLUDE)):
         save(tmp_path / name, content)
@@ -138,6 +140,7 @@ def test_a_template_is_watched_with_its_data_starting_values_and_includes(watch,
     assert (tmp_path / "results" / "m.par").exists()
 
 
+@pytest.mark.slow
 def test_an_open_page_follows_and_is_left_standing_alone(watch, opened, tmp_path):
     save(tmp_path / "counts.csv", "y\n<b>1</b>\n")
     watching, out = watch("run.toml"), tmp_path / "results"
@@ -164,6 +167,7 @@ def test_an_open_page_follows_and_is_left_standing_alone(watch, opened, tmp_path
         assert left == js.write_report(out).read_bytes() and not list(out.glob("*.js"))
 
 
+@pytest.mark.slow
 def test_a_run_that_does_not_exist_is_refused_at_once(command, tmp_path):
     status, output = command("watch", tmp_path / "rnu.toml", "--out", tmp_path / "out")
     assert status == 2 and "no such run file" in output and not (tmp_path / "out").exists()

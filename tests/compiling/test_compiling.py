@@ -44,12 +44,14 @@ def test_each_fit_traces_once_and_its_refits_and_diagnostics_reuse_that():
     assert len(traces) == 4
 
 
+@pytest.mark.slow
 def test_sweeps_and_peels_of_the_length_model_compile_nothing(shrimp, monkeypatch):
     monkeypatch.setattr("jaxstock.compiling.program.Program._load_or_compile", None)
     assert js.sweep(shrimp, {"mean_mortality": [0.5], "max_sample_size": [100, 200]}).trusted
     assert js.retrospective(shrimp, 2).trusted
 
 
+@pytest.mark.slow
 def test_a_changed_global_or_closure_is_noticed(monkeypatch):
     shift = {"by": 0.0}
 
@@ -85,6 +87,7 @@ model = js.Model(objective, {"x": js.Parameter(0.0)})
 """
 
 
+@pytest.mark.slow
 def test_the_disk_cache_never_serves_a_stale_model(tmp_path):
     folder = tmp_path / "cache"
     table = np.zeros(5000)
@@ -120,6 +123,7 @@ def test_the_disk_cache_never_serves_a_stale_model(tmp_path):
     assert fit(MODEL.replace("SLOPE = 1.0", "SLOPE = 0.25")) == (6, 2)
 
 
+@pytest.mark.slow
 def test_an_edited_model_file_takes_effect_in_the_same_process(tmp_path):
     (tmp_path / "run.toml").write_text('model = "model.py"')
     (tmp_path / "model.py").write_text(MODEL)
@@ -129,6 +133,7 @@ def test_an_edited_model_file_takes_effect_in_the_same_process(tmp_path):
         assert js.fit(tmp_path / "run.toml").estimates["x"] == pytest.approx(shift)
 
 
+@pytest.mark.slow
 def test_a_patched_bundled_model_is_not_served_from_the_cache(monkeypatch):
     before = js.fit("hake-share")
     from jaxstock.models.predators import dynamics
@@ -139,6 +144,7 @@ def test_a_patched_bundled_model_is_not_served_from_the_cache(monkeypatch):
     assert js.fit("hake-share").estimates["slope"] == pytest.approx(before.estimates["slope"] / 2)
 
 
+@pytest.mark.slow
 def test_an_unwritable_cache_does_no_harm(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("JAXSTOCK_CACHE_DIR", str(tmp_path / "file"))
@@ -159,6 +165,7 @@ HOLDERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HOLDERS)
 def test_a_changed_library_object_is_noticed(name):
     make, read = HOLDERS[name]
@@ -169,6 +176,7 @@ def test_a_changed_library_object_is_noticed(name):
         assert js.fit(model).estimates["x"] == pytest.approx(value)
 
 
+@pytest.mark.slow
 def test_a_file_read_inside_the_objective_is_read_again(tmp_path):
     model = js.Model(
         lambda p, data, phase: (p["x"] - np.loadtxt(tmp_path / "x")) ** 2, {"x": js.Parameter(0.0)}
@@ -207,6 +215,7 @@ def test_a_sparse_matrix_in_the_data_is_a_constant_known_by_its_content():
     assert first.data["links"].sum() == 3
 
 
+@pytest.mark.slow
 def test_the_key_covers_optax_and_the_flags_that_xla_started_with(monkeypatch):
     script = (
         "import os, jax; jax.devices(); os.environ['XLA_FLAGS'] = ''\n"

@@ -139,6 +139,7 @@ def value(problem, derivative=lambda function: function):
     return derivative(problem.compiled.total)(problem.layout.start, problem.arguments()).item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FITTED)
 def test_the_next_fit_sees_an_edit(notebook, kind):
     setup, edit = FITTED[kind]
@@ -149,6 +150,7 @@ def test_the_next_fit_sees_an_edit(notebook, kind):
     assert js.fit(model).estimates["x"] == pytest.approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TRACED)
 def test_each_problem_has_the_model_as_it_then_was(notebook, kind):
     setup, edit = TRACED[kind]
@@ -162,6 +164,7 @@ def test_each_problem_has_the_model_as_it_then_was(notebook, kind):
     assert value(before) == pytest.approx(2 if kind == "a callback" else 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SLOPES)
 def test_an_edited_derivative_is_another_model(notebook, kind):
     inputs = Inputs(model_of(notebook(SLOPES[kind])["target"]), {})
@@ -190,6 +193,7 @@ def test_the_librarys_own_derivatives_need_no_further_trace():
     assert compiled.complete and not compiled._trace[0].has_users_rules
 
 
+@pytest.mark.slow
 def test_a_projection_is_traced_afresh(notebook):
     names = notebook(
         "def project(values, data, scenario, years, key):\n"
@@ -201,6 +205,7 @@ def test_a_projection_is_traced_afresh(notebook):
     assert js.project(fit, draws=100).table["mean"][0] == 2
 
 
+@pytest.mark.slow
 def test_a_diagnostic_keeps_to_the_model_of_its_fit_or_refuses():
     shift = {"objective": 0.0, "prepare": 0.0}
     model = js.Model(
@@ -227,6 +232,7 @@ def test_every_bundled_model_skips_tracing():
     assert all(is_bundled(bundled_model(name).objective) for name in MODELS)
 
 
+@pytest.mark.slow
 def test_a_wrapper_of_a_bundled_objective_is_not_bundled(tmp_path):
     inner = js.fit("stock-recruitment")._problem.inputs
 

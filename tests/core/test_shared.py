@@ -17,6 +17,7 @@ def fit_with(**keywords):
     return js.fit(js.Model(objective, {"mean": js.Parameter(np.zeros(5), **keywords)}), {"y": Y})
 
 
+@pytest.mark.slow
 def test_tied_elements_are_one_estimate_and_unlabelled_ones_are_held():
     fit = fit_with(shared=["a", "b", "a", None, "b"])
     assert fit.converged and fit.details["free_parameters"] == 2
@@ -28,6 +29,7 @@ def test_tied_elements_are_one_estimate_and_unlabelled_ones_are_held():
     assert interval.upper[0] == pytest.approx(2.5 + 1.959964 * 0.5**0.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_files_key_ties_them_too():
     model = js.Model(objective, {"mean": js.Parameter(np.zeros(5))})
     fit = js.fit(model, {"y": Y}, parameters={"mean": {"shared": True}})
@@ -35,6 +37,7 @@ def test_a_run_files_key_ties_them_too():
     assert_allclose(fit.std_errors["mean"], 5**-0.5)
 
 
+@pytest.mark.slow
 def test_tied_random_effects_are_integrated_once():
     def grouped(p, data, phase):
         u = p["u"]

@@ -51,6 +51,7 @@ def run(*parts, flags="", **variables):
     assert done.returncode == 0, done.stderr.decode()
 
 
+@pytest.mark.slow
 def test_a_fit_on_the_cpu_leaves_the_gpu_alone_until_it_is_asked_for():
     run(
         FIT,
@@ -69,6 +70,7 @@ def test_a_fit_on_the_cpu_leaves_the_gpu_alone_until_it_is_asked_for():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", ["fit()", ""])
 def test_a_gpu_that_cannot_start_gives_its_reason_and_stops_no_fit_on_the_cpu(before):
     run(

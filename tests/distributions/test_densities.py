@@ -42,6 +42,7 @@ def test_scalar_densities_and_draws_match_scipy(name):
     np.testing.assert_allclose((draws[:, None] <= x).mean(axis=0), peer.cdf(x), atol=0.012)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("large", [1e12, 1e18])
 def test_a_vanishing_dispersion_reaches_its_limit(large):
     for ours, x, limit in [
@@ -68,6 +69,7 @@ def test_tweedie_is_a_poisson_sum_of_gammas():
     np.testing.assert_allclose(density(ours, 0 * x), -rate, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_tweedie_draws_and_tails_follow_its_density():
     ours = dist.Tweedie(2.0, 1.5, 1.4)
     draws = ours.simulate(np.random.default_rng(0), 100_000)
@@ -164,6 +166,7 @@ EDGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EDGES)
 def test_third_derivatives_are_finite_at_zeros_and_missing_values(name):
     data = {"y": np.array([[0, 1, np.nan, 9], [np.nan] * 4])}
@@ -179,6 +182,7 @@ def test_third_derivatives_are_finite_at_zeros_and_missing_values(name):
     assert np.isfinite(jax.jit(all_orders)(0.5)).all()
 
 
+@pytest.mark.slow
 def test_impossible_values_and_parameters_have_no_density():
     for ours, x in [
         (dist.Poisson(1), -0.5),

@@ -90,6 +90,7 @@ def test_an_impossible_parameter_gives_nan_at_any_value(ours):
     assert np.isnan(density(ours, AROUND)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "seen"),
     [
@@ -115,6 +116,7 @@ def test_what_is_masked_or_missing_changes_no_derivative(make, seen):
     assert_allclose(found, alone, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_gamma_keeps_its_slopes_at_a_shape_of_one():
     by_shape = derivatives(lambda shape: dist.Gamma(shape, 2).log_density(3.0), 1.0)
     assert_allclose(by_shape[1:], [np.log(1.5) + np.euler_gamma, -(np.pi**2) / 6])
@@ -122,6 +124,7 @@ def test_a_gamma_keeps_its_slopes_at_a_shape_of_one():
     assert_allclose(by_scale, [-np.log(2), -1 / 2, 1 / 4])
 
 
+@pytest.mark.slow
 def test_a_gamma_shape_cannot_be_estimated_from_data_with_a_zero():
     """The likelihood is finite at a shape of 1 alone, which must not pass for a minimum."""
     x = np.array([0, 1.0, 2, 4])
@@ -181,6 +184,7 @@ def test_a_binomial_needs_one_of_its_two_forms(given):
         dist.Binomial(3, **given)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "x", "limit"),
     [

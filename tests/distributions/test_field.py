@@ -12,6 +12,7 @@ IDENTITY = sparse.identity(12)
 X = np.random.default_rng(0).normal(size=(2, 12))
 
 
+@pytest.mark.slow
 def test_the_density_and_its_slope_match_dense_algebra():
     covariance = np.linalg.inv((0.7 * IDENTITY + LAPLACIAN).toarray())
     expected = stats.multivariate_normal(np.ones(12), 4 * covariance).logpdf(X).sum()
@@ -30,6 +31,7 @@ def test_the_density_and_its_slope_match_dense_algebra():
         assert slope == pytest.approx(np.trace(covariance) - ((X - 1) ** 2).sum() / 8, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_field_is_a_factor_of_a_separable_array():
     ours = dist.Separable(dist.AR1(0.5), dist.MarkovField(LAPLACIAN, 1.5))
     covariance = 2.25 * np.kron([[1, 0.5], [0.5, 1]], np.linalg.inv(LAPLACIAN.toarray()))

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -17,6 +18,7 @@ def test_bin_probabilities_are_the_normals_to_rounding():
     assert found.min() >= 0
 
 
+@pytest.mark.slow
 def test_bin_probabilities_own_derivatives():
     # One edge is on a mean, where the two halves of the curve meet.
     values = (np.arange(6.0), np.array([[2.0, 3.3]]), np.array([0.7, 1.5]))

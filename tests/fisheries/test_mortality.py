@@ -24,6 +24,7 @@ def test_the_catch_equation_and_its_derivatives():
     )
 
 
+@pytest.mark.slow
 def test_harvest_mortalitys_own_derivatives_on_both_sides_of_its_floor():
     rates = np.array([0.0, 0.4, 0.95, 0.995, 3.0])
     assert_allclose(jax.jit(harvest_mortality)(rates)[0][:3], -np.log(1 - rates[:3]))

@@ -40,6 +40,7 @@ def closed_forms(natural, compensation):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivative", [lambda f, _: f, jax.jacfwd, jax.jacrev])
 def test_points_and_their_derivatives_match_closed_forms(derivative):
     natural, compensation = jnp.array([0.01, 0.2, 1.2]), jnp.array([30.0, 5, 2.6])
@@ -59,6 +60,7 @@ def test_schaefers_f_msy_has_an_exact_second_derivative():
     assert jax.jit(jax.hessian(best))(-1.0) == pytest.approx(np.exp(-1) / 2)
 
 
+@pytest.mark.slow
 def test_no_solution_is_nan_and_leaves_the_other_gradients_alone():
     def everything(natural):
         found = pool(natural, 100.0, most=2.0)
@@ -71,6 +73,7 @@ def test_no_solution_is_nan_and_leaves_the_other_gradients_alone():
     assert np.isnan(points.f_msy(lambda f: -f))
 
 
+@pytest.mark.slow
 def test_f_msy_takes_the_higher_of_two_peaks():
     def peaks(f):
         return jnp.exp(-(((f - 0.1) / 0.03) ** 2)) + 2 * jnp.exp(-(((f - 2) / 0.3) ** 2))

@@ -10,6 +10,7 @@ import jaxstock as js
 from jaxstock.core import transforms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"minimiser": "lbfgs"}, {"hessian": "exact"}])
 def test_regression_matches_least_squares(options):
     data = line_data()
@@ -22,6 +23,7 @@ def test_regression_matches_least_squares(options):
     assert_allclose(fit.std_errors["growth"], np.exp(beta[1]) * covariance[1, 1] ** 0.5, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_frame_serves_as_data():
     assert js.fit(LINE, pd.DataFrame(line_data())).objective == pytest.approx(
         js.fit(LINE, line_data()).objective
@@ -39,6 +41,7 @@ def test_results_cannot_be_changed_even_through_the_callers_data():
         fit.estimates["mean"][0] = 0
 
 
+@pytest.mark.slow
 def test_badly_scaled_parameters():
     def valley(a, b):
         return 100 * (b * 1e8 - (a / 1e7) ** 2) ** 2 + (1 - a / 1e7) ** 2
@@ -49,12 +52,14 @@ def test_badly_scaled_parameters():
     assert_allclose(fit.std_errors["a"], 1e7 * 0.5**0.5, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [1e-9, 0.0, 1e6])
 def test_a_start_of_the_wrong_size(start):
     fit = minimise(lambda x, y: jnp.log(1 + (x - 300) ** 2) + (y - 2) ** 2, x=start, y=1.0)
     assert fit.converged and fit.estimates["x"] == pytest.approx(300)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minimiser", ["bfgs", "lbfgs"])
 def test_backs_out_of_a_nan_region(minimiser):
     fit = minimise(lambda x: 1000 * x - jnp.log(x), {"minimiser": minimiser}, x=5.0)
@@ -62,11 +67,13 @@ def test_backs_out_of_a_nan_region(minimiser):
     assert_allclose([fit.estimates["x"], fit.std_errors["x"]], 1e-3, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_leaves_a_saddle_that_it_starts_on():
     fit = minimise(lambda x, y: (x**2 - 1) ** 2 + y**2, x=0.0, y=0.0)
     assert fit.converged and abs(fit.estimates["x"]) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_parameter_on_a_bound_is_flagged_and_held():
     fit = minimise(
         lambda x, y: 0.5 * (x + 1) ** 2 + 0.5 * (y - x) ** 2, x=js.Parameter(2.0, lower=0), y=3.0
@@ -77,6 +84,7 @@ def test_a_parameter_on_a_bound_is_flagged_and_held():
     assert "x is on its lower bound" in check(fit, "Bounds").message
 
 
+@pytest.mark.slow
 def test_random_bounded_quadratics_match_scipy():
     from scipy.optimize import lsq_linear
 
@@ -98,12 +106,14 @@ def test_random_bounded_quadratics_match_scipy():
         assert list(fit.at_bound["x"]) == list(peer.active_mask != 0)
 
 
+@pytest.mark.slow
 def test_an_optimum_close_to_a_bound_is_not_put_on_it():
     fit = minimise(lambda q: 50 * jnp.log(q / 1e-8) ** 2, q=js.Parameter(0.5, 0, 1))
     assert fit.converged and not fit.at_bound["q"]
     assert_allclose([fit.estimates["q"], fit.std_errors["q"]], [1e-8, 1e-9], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function", [lambda a, b: a * b, lambda a, b: a + b, lambda a, b: jnp.exp(a) / b]
 )
@@ -116,6 +126,7 @@ def test_confounded_parameters_are_named(function):
     assert np.isnan(fit.std_errors["a"]) and fit.std_errors["c"] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_an_unused_parameter_is_named():
     assert "here: b." in check(minimise(lambda a, b: a**2, a=1.0, b=1.0), "Hessian").message
 
@@ -134,6 +145,7 @@ RUNAWAYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNAWAYS)
 def test_no_proper_minimum_is_never_called_converged(name):
     function, start = RUNAWAYS[name]
@@ -141,16 +153,19 @@ def test_no_proper_minimum_is_never_called_converged(name):
     assert not fit.converged and "NOT CONVERGED" in fit.summary()
 
 
+@pytest.mark.slow
 def test_running_out_of_evaluations_is_not_converged():
     fit = js.fit("wcvi-124", most_evaluations=20)
     assert not fit.converged and "most_evaluations" in check(fit, "Gradient").message
 
 
+@pytest.mark.slow
 def test_a_component_that_is_not_finite_is_named():
     with pytest.raises(js.InputError, match="'survey' is nan"):
         minimise(lambda x: js.Objective({"catch": x**2, "survey": jnp.log(x - 2)}), x=1.0)
 
 
+@pytest.mark.slow
 def test_a_gradient_that_is_not_finite_names_its_parameter():
     with pytest.raises(js.InputError, match="gradient is not finite .* for y"):
         minimise(lambda x, y: x**2 + jnp.where(y > 0, jnp.sqrt(y), 0.0), x=1.0, y=-1.0)
@@ -161,6 +176,7 @@ def test_python_control_flow_is_explained():
         minimise(lambda x: x**2 if x > 0 else -x, x=1.0)
 
 
+@pytest.mark.slow
 def test_phases_choose_the_basin_and_fixed_parameters_stay():
     def objective(p, data, phase):
         guide = jnp.where(phase.active("y") | phase.last, 0.0, 100 * (p["x"] + 1) ** 2)
@@ -176,6 +192,7 @@ def test_phases_choose_the_basin_and_fixed_parameters_stay():
     assert_allclose([fit.estimates["x"], fit.estimates["y"]], [-1, 0.3], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_deviations_sum_to_zero_with_one_coordinate_fewer():
     y = np.array([1.0, 4, 2, 9])
     fit = minimise(
@@ -189,6 +206,7 @@ def test_deviations_sum_to_zero_with_one_coordinate_fewer():
     assert list(fit.labels["dev"]) == list("abcd")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "peer"),
     [
@@ -205,6 +223,7 @@ def test_priors_match_scipy(prior, peer):
     assert peer.pdf(mode) > peer.pdf([mode - 1e-3, mode + 1e-3]).max()
 
 
+@pytest.mark.slow
 def test_a_large_model_uses_lbfgs_and_still_gets_errors():
     weight, centre = np.linspace(1, 50, 1100), np.sin(np.arange(1100))
     fit = minimise(lambda x: 0.5 * jnp.sum(weight * (x - centre) ** 2), x=np.zeros(1100))
@@ -213,6 +232,7 @@ def test_a_large_model_uses_lbfgs_and_still_gets_errors():
     assert_allclose(fit.std_errors["x"], weight**-0.5, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameter", "message"),
     [
@@ -230,6 +250,7 @@ def test_bad_parameters(parameter, message):
         minimise(lambda x: jnp.sum(x**2), x=parameter)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_transforms_keep_bounds_and_report_their_slopes(seed):
     rng = np.random.default_rng(seed)
@@ -253,11 +274,13 @@ def test_transforms_keep_bounds_and_report_their_slopes(seed):
     assert_allclose((up - down) / 2e-5 * inverse_slope, 1, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_inflection_is_not_a_minimum_and_a_start_at_rounding_level_moves():
     assert not minimise(lambda a, b: a**3 + (b - 1) ** 2, a=1.0, b=0.0).converged
     assert minimise(lambda a: (a - 2) ** 2, a=1e-17).estimates["a"] == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_one_based_indices_and_unsorted_years_get_warnings():
     def objective(p, data, phase):
         return ((p["m"][data["group"]] - data["y"]) ** 2).sum() + (p["m"] ** 2).sum()

@@ -43,6 +43,7 @@ def exact_hessian(fit):
     return hessian
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [0.0, 0.3])
 def test_errors_are_exact_whether_sparse_or_dense(coupling):
     fit = fit_with(coupling=coupling)

@@ -37,6 +37,7 @@ def edited(tmp_path):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "kind", "remedy"),
     [
@@ -63,6 +64,7 @@ def test_a_mistake_names_its_line_and_remedy(edited, line, kind, remedy):
     assert isinstance(caught.value, kind)
 
 
+@pytest.mark.slow
 def test_a_dropped_update_in_a_loop_is_named_and_the_sound_data_are_not_blamed(edited):
     model = edited("stock = stock.at", "stock.at")
     with pytest.raises(js.InputError, match=r"not used at \S+model\.py, line 6") as caught:
@@ -79,17 +81,20 @@ def test_a_model_is_evaluated_without_a_fit(edited):
     assert found.derived == {"last": 3.0} and found.reported["twice"].tolist() == [6.0] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0, -99, np.inf])
 def test_an_impossible_observation_names_its_year(edited, value):
     with pytest.raises(js.InputError, match=f"'index' is {value} in 2003"):
         js.fit(edited(), DATA | {"index": np.array([1, 2, 3, value, 1.0])})
 
 
+@pytest.mark.slow
 def test_an_index_past_the_end_names_its_line(edited):
     message = check(js.fit(edited("level[-1]", "level[5]"), DATA), "Indexing").message
     assert "model.py, line 11" in message and "shape (5,)" in message
 
 
+@pytest.mark.slow
 def test_proportions_taken_for_counts_are_flagged():
     def objective(p, data, phase):
         return observe(data, "ages", Multinomial(jnp.array([p["share"], 1 - p["share"]])))
@@ -130,6 +135,7 @@ def rooted(method, *, derived=False, random=False):
     return js.fit(js.Model(objective, parameters, reference_points=points), {"year": [2000, 2001]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("random", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", ["exact", "bisection", "grid"])
 def test_a_reference_point_has_its_error_however_it_is_solved(method, random):
@@ -153,6 +159,7 @@ def test_bisection_has_an_error_by_differences_but_no_profile():
     assert check(js.profile(fit, "root"), "Derivatives").status == "fail"
 
 
+@pytest.mark.slow
 def test_a_steep_smooth_quantity_is_not_taken_for_a_jump():
     def objective(p, data, phase):
         steep = jax.nn.sigmoid(12 * (p["x"] - jnp.linspace(-1, 1, 9)))
@@ -162,6 +169,7 @@ def test_a_steep_smooth_quantity_is_not_taken_for_a_jump():
     assert all(line.status == "pass" for line in fit.checks)
 
 
+@pytest.mark.slow
 def test_a_gradient_that_misses_a_solve_is_named_as_the_cause():
     def objective(p, data, phase):
         return 50 * (cube_root(p["x"], "bisection") - 2) ** 2 + (p["x"] - 5) ** 2

@@ -18,6 +18,7 @@ def test_all_27_are_here(reference):
     assert len(nist.CURVES) == 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", nist.CURVES)
 def test_certified_values_and_errors(reference, name):
     problem = nist.Regression(reference / "nist", name)
@@ -44,6 +45,7 @@ def test_further_starts_reach_the_one_that_runs_away(reference):
     assert_allclose(fit.estimates["b"], problem.certified, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_exact_hessian_verifies_one_that_differences_cannot(reference):
     problem = nist.Regression(reference / "nist", "Lanczos3")
     fit = problem.fit(1, hessian="exact")

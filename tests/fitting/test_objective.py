@@ -33,6 +33,7 @@ def fit():
     return js.fit(js.Model(objective, parameters))
 
 
+@pytest.mark.slow
 def test_value_and_gradient_anywhere(fit):
     assert fit.objective_at() == pytest.approx(fit.objective, abs=1e-10)
     assert fit.objective_at([1.0, 0.3]) == pytest.approx(marginal(1.0, 0.3), abs=1e-9)

@@ -52,6 +52,7 @@ def test_a_close_rival_warns():
     assert check(js.fit(DECLARED, {"tilt": 0.5}), "Starts").status == "warn"
 
 
+@pytest.mark.slow
 def test_a_minimum_that_only_one_of_many_starts_reached_warns():
     model = js.Model(
         lambda p, data, phase: 5 * jnp.sum(p["x"] ** 2 - 10 * jnp.cos(6 * p["x"])),
@@ -61,6 +62,7 @@ def test_a_minimum_that_only_one_of_many_starts_reached_warns():
     assert found.status == "warn" and "a lower one may remain" in found.message
 
 
+@pytest.mark.slow
 def test_a_lower_slope_with_no_minimum_fails():
     model = js.Model(
         lambda p, data, phase: -jnp.exp(-(p["x"] ** 2)) - 3 * jnp.tanh(p["x"] - 6),
@@ -71,6 +73,7 @@ def test_a_lower_slope_with_no_minimum_fails():
     assert check(fit, "Starts").status == "fail" and not fit.trusted
 
 
+@pytest.mark.slow
 def test_a_further_start_rescues_one_that_is_not_finite():
     model = js.Model(lambda p, data, phase: jnp.log(p["x"]) ** 2, {"x": js.Parameter(-1.0)})
     fit = js.fit(replace(model, starts=lambda data: [{"x": -2.0}, {"x": 3.0}]))
@@ -88,6 +91,7 @@ def test_faulty_starts_are_named(starts, message):
         js.fit(replace(WELLS, starts=lambda data: starts), {"tilt": 3.0})
 
 
+@pytest.mark.slow
 def test_jitter_reports_the_starts_that_lead_to_each_end():
     result = js.jitter(js.fit(WELLS, {"tilt": 3.0}), 12, spread=0.4)
     runs, ranges = result.tables["jitter"], result.tables["start_ranges"].set_index("name")
@@ -98,6 +102,7 @@ def test_jitter_reports_the_starts_that_lead_to_each_end():
     assert check(result, "Minimum").status == "fail"
 
 
+@pytest.mark.slow
 def test_jitter_warns_of_a_rival_and_fails_when_no_start_converges():
     fit = js.fit(DECLARED, {"tilt": 0.5})
     assert check(js.jitter(fit, 12, spread=0.4), "Minimum").status == "warn"
@@ -109,6 +114,7 @@ def test_jitter_warns_of_a_rival_and_fails_when_no_start_converges():
     assert check(result, "Minimum").status == "warn"
 
 
+@pytest.mark.slow
 def test_a_shorter_fit_gives_starts_by_label():
     def parameters(data):
         return {"x": js.Parameter(np.full(data["year"].size, 9.0), labels=data["year"])}

@@ -37,6 +37,7 @@ def closed_year(form, random):
     return minimise(objective, mean=0.0, u=js.Parameter(np.zeros(8), random=random))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "random"),
     [
@@ -56,6 +57,7 @@ def test_a_total_keeps_its_error_and_profile(form, random):
     assert_allclose(ends, [[11.2672, 26.3698]], rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_quantity_that_only_bounded_parameters_move_has_no_error():
     def objective(top, bottom, free):
         misfit = (top - 3) ** 2 + (bottom + 1) ** 2 + 0.5 * (free - 1) ** 2

@@ -47,6 +47,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_check_objects(case):
     function, options, expected = CASES[case]
@@ -56,12 +57,14 @@ def test_the_check_objects(case):
     assert fit.converged == all(status == "warn" for _, status, _ in expected)
 
 
+@pytest.mark.slow
 def test_a_profile_that_finds_a_lower_well_fails():
     fit = minimise(lambda x: 0.4 * (x**2 - 1) ** 2 - 0.2 * x, x=js.Parameter(-1.0))
     assert fit.estimates["x"] < 0
     assert check(js.profile(fit, "x"), "Minimum").status == "fail"
 
 
+@pytest.mark.slow
 def test_a_profile_that_cannot_reach_an_end_fails():
     fit = minimise(lambda x: 0.5 * x**2 + jnp.where(x > 0.5, jnp.nan, 0.0), x=-1.0)
     assert check(js.profile(fit, "x"), "Intervals").status == "fail"

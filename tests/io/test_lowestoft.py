@@ -142,6 +142,7 @@ def test_a_table_without_ages_takes_each_complete_year_s_total(read):
     assert "1 of 3 years complete" in rows.notes[0].message
 
 
+@pytest.mark.slow
 def test_the_vpa_fits_lowestoft_files_as_it_does_their_tables(tmp_path):
     folder, settings = ROOT / "data" / "vpa-simulated", {"oldest_age_rule": "previous_age"}
     catch, survey = (

@@ -143,6 +143,7 @@ def test_dates_take_their_order_from_the_column(tmp_path):
         read(tmp_path, "date,n\n1/2/2001,1\n", table)
 
 
+@pytest.mark.slow
 def test_wide_and_sparse_lengths_in_a_workbook_give_the_same_fit(shrimp, shrimp_run):
     folder = shrimp_run.parent
     long = pd.read_csv(folder / "lengths.csv")

@@ -35,6 +35,7 @@ def ground(longitude, latitude, count, year=2001, seed=0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -16,6 +16,7 @@ def rng():
     return np.random.default_rng(7)
 
 
+@pytest.mark.slow
 def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
     fit = js.fit("wcvi-lingcod")
     p, catch, weight = (
@@ -53,6 +54,7 @@ def test_lingcod_matches_a_plain_calculation_and_projects_on_from_it():
     assert rested["depletion"][-1] == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_delay_difference_recovers_its_stock():
     random, years = rng(), np.arange(1940, 2000)
     effort = 1000 * (1.1 - np.cos(np.arange(60) / 5))
@@ -98,6 +100,7 @@ def refished(p, fishing, deviations):
     return plain_delay_difference(*biology, fishing, deviations)
 
 
+@pytest.mark.slow
 def test_catches_are_taken_exactly_and_timed_points_see_growth(by_catch):
     p = by_catch.estimates
     biomass, weights, catch = refished(p, [0], [])
@@ -109,6 +112,7 @@ def test_catches_are_taken_exactly_and_timed_points_see_growth(by_catch):
     assert_allclose(by_catch.reported["fitted_index"][1], spring, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_reference_points_and_scenarios_match_a_plain_calculation(by_catch):
     p, data = {**by_catch.estimates, **by_catch.reported}, by_catch.data
 
@@ -127,6 +131,7 @@ def test_reference_points_and_scenarios_match_a_plain_calculation(by_catch):
     assert_allclose(catch[-5:], scenario["catch"])
 
 
+@pytest.mark.slow
 def test_a_redrawn_stock_is_fished_at_the_fitted_rates(by_catch):
     p = {**by_catch.estimates, **by_catch.reported}
     new = delay_difference.model.simulate_process(p, by_catch.data, rng())
@@ -138,6 +143,7 @@ def test_a_redrawn_stock_is_fished_at_the_fitted_rates(by_catch):
     assert_allclose(redrawn.derived["biomass"], biomass[:-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("effort", [True, False])
 def test_units_change_nothing(effort):
     for seed, (catch, index) in enumerate([(1e-3, 1), (1e3, 1e-3), (1e6, 1e3)]):
@@ -180,6 +186,7 @@ def pacific_cod(reference, **options):
     return js.fit(delay_difference.model, tables, **options)
 
 
+@pytest.mark.slow
 def test_pacific_cod_needs_a_prior_on_its_scale_and_the_verdict_says_so(reference):
     assert "log_unfished_recruits, log_mean_f" in check(pacific_cod(reference), "Hessian").message
     fit = pacific_cod(reference, parameters={"log_mean_f": {"prior": {"normal": [-1.6, 0.5]}}})

@@ -24,6 +24,7 @@ def run(tables, years, **settings):
     return js.fit(ecosim.model, tables, settings={"first_year": 1, "last_year": years, **settings})
 
 
+@pytest.mark.slow
 def test_a_balanced_web_with_split_pools_holds_for_50_years():
     biomass = run(
         {**web(), "pools": FOLDER / "pools.csv", "behaviour": FOLDER / "behaviour.csv"}, 50
@@ -31,6 +32,7 @@ def test_a_balanced_web_with_split_pools_holds_for_50_years():
     assert_allclose(biomass / ecopath(**web()).table.biomass.to_numpy()[:15, None], 1, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_gulf_of_maine_holds_too(reference):
     fit = run(
         {name: reference / "gulf-of-maine-ecopath" / f"{name}.csv" for name in ("model", "diet")},
@@ -75,6 +77,7 @@ def plain_ecosim(k, production, fishing):
     return np.transpose(means)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [0.3, 0.7])
 def test_a_perturbed_web_agrees_with_a_stiff_solver(k):
     years = np.arange(1, 21)
@@ -97,6 +100,7 @@ def test_a_perturbed_web_agrees_with_a_stiff_solver(k):
     assert_allclose(biomass, plain_ecosim(k, production, fishing), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forced", [(), (4, 5)])
 def test_split_pools_and_feeding_time_follow_their_equations(forced):
     """A pool whose food never changes, so that a plain monthly calculation can follow it."""
@@ -152,6 +156,7 @@ def test_split_pools_and_feeding_time_follow_their_equations(forced):
     )
 
 
+@pytest.mark.slow
 def test_it_stays_positive_and_finite_under_violent_forcing():
     years = np.arange(1, 21)
     tables = {

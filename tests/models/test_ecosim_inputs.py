@@ -75,6 +75,7 @@ def fit():
     return fitted()
 
 
+@pytest.mark.slow
 def test_links_forcing_mixotrophs_and_timing_follow_a_stiff_solver():
     truth = {"link_control": {"start": TRUE_CONTROLS, "fixed": True}}
     exact = fitted(truth, series=TRUE_SERIES.assign(cv=0.02))
@@ -87,6 +88,7 @@ def test_links_forcing_mixotrophs_and_timing_follow_a_stiff_solver():
     assert np.abs(PATHS[:, 105, 2] / MEANS[:, 2] - 1).max() > 0.1
 
 
+@pytest.mark.slow
 def test_the_controls_of_links_are_recovered(fit):
     assert fit.trusted and fit.labels["link_control"][0] == "Herring to Cod"
     assert np.abs(z_scores(fit, {"link_control": TRUE_CONTROLS})[:3]).max() < 3
@@ -95,12 +97,14 @@ def test_the_controls_of_links_are_recovered(fit):
     assert_allclose(noiseless.estimates["link_control"], TRUE_CONTROLS, atol=0.003)
 
 
+@pytest.mark.slow
 def test_scattered_starts_find_no_other_minimum(fit):
     searched = fitted(starts=6)
     assert "10 tried, and 10 agreed" in check(searched, "Starts").message
     assert searched.objective == fit.objective
 
 
+@pytest.mark.slow
 def test_units_do_not_matter(fit):
     scaled = SERIES.assign(value=SERIES.value * np.where(SERIES.group == "Herring", 1e6, 1e-3))
     model = food_web.tables()["model"]
@@ -110,6 +114,7 @@ def test_units_do_not_matter(fit):
     assert "Units" not in [line.name for line in other.checks]
 
 
+@pytest.mark.slow
 def test_a_huge_cv_has_no_pull_and_a_smaller_one_has_more(fit):
     vague = SERIES.assign(se=np.where(SERIES.index == 80, 1e6, 0.02)).drop(columns="cv")
     wild = vague.assign(value=vague.value * np.where(SERIES.index == 80, 30, 1))
@@ -119,6 +124,7 @@ def test_a_huge_cv_has_no_pull_and_a_smaller_one_has_more(fit):
     assert halved.reported["sum_of_squares"][row] < fit.reported["sum_of_squares"][row]
 
 
+@pytest.mark.slow
 def test_slips_of_unit_and_timing_warn():
     catch = SERIES.kind == "catch"
     series = SERIES.assign(value=SERIES.value * np.where(catch, 1000, 1))
@@ -131,6 +137,7 @@ def test_slips_of_unit_and_timing_warn():
     assert check(result, "Timing").status == "warn"
 
 
+@pytest.mark.slow
 def test_the_comparison_carries_warnings_and_fails_with_its_fits(monkeypatch):
     def compared():
         return ecosim.compare_structures(
@@ -188,6 +195,7 @@ def bay(stanzas):
     return {**found, "diet": BAY / "bay_diet.csv", "stanzas": rows}
 
 
+@pytest.mark.slow
 def test_two_stanzas_are_a_split_pool_and_three_are_refused():
     settings = {"first_year": 1, "last_year": 12}
     with pytest.raises(js.InputError, match="only if there are two.*Cod 0-1, Cod 2, Cod 2"):
@@ -203,6 +211,7 @@ def test_two_stanzas_are_a_split_pool_and_three_are_refused():
     assert check(fit, "Stanzas").status == "warn"
 
 
+@pytest.mark.slow
 def test_the_bering_sea_holds_with_its_stanzas(reference):
     folder = reference / "rpath-webs" / "eastern-bering-sea-stanzas"
     found = {name: folder / f"{name}.csv" for name in ("diet", "stanza_groups", "stanzas")}

@@ -25,6 +25,26 @@ RUNS = {
     "ecosim": "wcvi-ecosim",
     "state-space-age": "state-space-age",
 }
+# A snapshot of release 82ec6b6. Each model's own tests have the independent answers.
+RELEASED_OBJECTIVES = {
+    "wcvi-124": -1830.720123,
+    "vpa": -2.018858,
+    "wcvi-synthesis-vpa": 8.143176,
+    "wcvi-lingcod": 38.472632,
+    "stock-recruitment": 11.135173,
+    "hake-share": -20.880302,
+    "squid": -136.286935,
+    "surplus-production": -20.334327,
+    "wcvi-ecosim": 72.496303,
+    "state-space-age": 90.606832,
+}
+
+
+@pytest.mark.parametrize("run", RUNS.values())
+def test_each_model_fits_as_it_was_released(run):
+    # Ecosim's further starts all agree, and take most of its time.
+    fit = js.fit(run, settings={"further_starts": False} if run == "wcvi-ecosim" else {})
+    assert fit.trusted and fit.objective == pytest.approx(RELEASED_OBJECTIVES[run], abs=1e-5)
 
 
 def tables_until(name, tables, year):

@@ -70,12 +70,14 @@ def test_optimised_rules_match_a_brute_force_grid(fit, advice, name):
         assert best.tac == pytest.approx(np.clip(RULES[name](2400, *values) / 2.4, 0, 950))
 
 
+@pytest.mark.slow
 def test_the_escapements_are_the_papers(advice):
     escapement = advice.tables["rules"].set_index(["goal", "policy"]).escapement
     assert escapement["yield", "fixed escapement"] == pytest.approx(1549.7, rel=0.02)
     assert escapement["log_utility", "aggressive"] == pytest.approx(1968.9, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_unit_of_the_catch_changes_no_rate_or_risk(advice):
     folder, factor = ROOT / "data" / "wcvi-shrimp", 1e6
     catch, survey = (pd.read_csv(folder / f"{name}.csv") for name in ("catch", "vpa_numbers"))
@@ -102,6 +104,7 @@ def test_the_unit_of_the_catch_changes_no_rate_or_risk(advice):
         assert_allclose(scaled.tables[table][column] / unit, usual, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_rules_can_read_the_vulnerable_stock(fit, command, tmp_path):
     flags = [
         "--reads",
@@ -126,6 +129,7 @@ def test_rules_can_read_the_vulnerable_stock(fit, command, tmp_path):
         harvest(fit, stock=500, total_stock=400)
 
 
+@pytest.mark.slow
 def test_doubts_reach_the_verdict(monkeypatch):
     bounded = js.fit("wcvi-synthesis-vpa", parameters={"compensation": {"start": 2, "upper": 2.5}})
     search = optimise.omniscient_rates
@@ -171,6 +175,7 @@ def test_effort_follows_from_alpha(fit, advice):
     assert table.effort_at_mean_alpha[0.05] == pytest.approx(np.exp(interval.low))
 
 
+@pytest.mark.slow
 def test_closed_loop_noise_and_risk(fit):
     past = np.array([0.0, 2, 1, 3, -1])
     series = closed_loop.future_anomalies(

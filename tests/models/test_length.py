@@ -41,6 +41,7 @@ def test_area_124_matches_tmb(shrimp):
     assert shrimp.details["free_parameters"] == 58 and "simulated" in shrimp.summary()
 
 
+@pytest.mark.slow
 def test_gulf_of_maine_matches_tmb_and_flags_the_bound(reference):
     folder = reference / "gulf-of-maine-shrimp"
     fit = js.fit(folder / "run.toml")
@@ -49,6 +50,7 @@ def test_gulf_of_maine_matches_tmb_and_flags_the_bound(reference):
     assert check(fit, "Bounds").status == "warn"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "run", [run for run in bundled_runs() if run not in ("wcvi-124-random", "wcvi-ecosim")]
 )
@@ -70,6 +72,7 @@ def test_bundled_runs_converge_and_their_gradients_match_differences(run):
         assert change / 2e-6 == pytest.approx(gradient[at] * sd[at], rel=1e-5, abs=2e-6)
 
 
+@pytest.mark.slow
 def test_two_series_catch_before_and_mixed_months_match_a_plain_calculation():
     given = tables()
     catch = given["catch"].catch.to_numpy()
@@ -160,6 +163,7 @@ def test_a_trend_in_the_residuals_is_flagged(shrimp):
     assert all(line.status == "pass" for line in shrimp.checks)
 
 
+@pytest.mark.slow
 def test_a_peel_equals_a_fit_to_the_shorter_data(shrimp):
     shorter = js.fit(model, {name: table.query("year <= 1997") for name, table in tables().items()})
     peel = (
@@ -170,6 +174,7 @@ def test_a_peel_equals_a_fit_to_the_shorter_data(shrimp):
     assert_allclose(peel.estimate, shorter.estimates["vulnerable_biomass"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_recovers_its_parameters_from_nearly_exact_data(shrimp):
     given, years = tables(), shrimp.data["year"]
     lengths = np.unique(given["lengths"].length)
@@ -197,6 +202,7 @@ def test_recovers_its_parameters_from_nearly_exact_data(shrimp):
     assert np.abs(z_scores(fit, {name: shrimp.estimates[name] for name in names})).max() < 1
 
 
+@pytest.mark.slow
 def test_projection_takes_the_catch_or_rate_asked_for(shrimp):
     scenarios = [
         {"catch": 20},
@@ -219,6 +225,7 @@ def test_projection_takes_the_catch_or_rate_asked_for(shrimp):
     assert sorted(set(result.tables["projection"].year)) == list(range(2001, 2006))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bins", [5, 80, 300])
 def test_the_robust_likelihoods_own_derivatives(bins):
     rng = np.random.default_rng(0)
@@ -233,6 +240,7 @@ def test_the_robust_likelihoods_own_derivatives(bins):
     )
 
 
+@pytest.mark.slow
 def test_the_length_model_estimates_its_variances():
     fit = js.fit("wcvi-124-random")
     assert fit.converged

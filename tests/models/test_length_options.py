@@ -79,6 +79,7 @@ def gears():
     return js.fit(model, tables, settings=GEARS, parameters=STEADY), tables, years
 
 
+@pytest.mark.slow
 def test_a_fish_and_its_beverton_holt_curve_are_found_from_the_datas_own_starts(fish):
     fit, _, years = fish
     truth = {"steepness": 0.6, "selectivity_50": 42, "selectivity_slope": 0.25}
@@ -88,6 +89,7 @@ def test_a_fish_and_its_beverton_holt_curve_are_found_from_the_datas_own_starts(
     assert "Stock and recruitment" in [chart.title for chart in fit.charts]
 
 
+@pytest.mark.slow
 def test_reference_points_match_a_long_run_of_the_simulator(fish):
     p = fish[0].estimates
     spread = np.exp(p["length_sd_slope"])
@@ -125,6 +127,7 @@ def test_reference_points_match_a_long_run_of_the_simulator(fish):
     assert (table.std_error > 0).all()
 
 
+@pytest.mark.slow
 def test_a_projection_follows_the_recruitment_curve(fish):
     fit = fish[0]
     values = {**fit.estimates, **fit.reported, "recruitment_dev": np.zeros(25)}
@@ -141,6 +144,7 @@ def test_a_projection_follows_the_recruitment_curve(fish):
     assert crashed["catch"][-1] < 1e-3 * points["msy"] and crashed["risk_below_limit"] == 1
 
 
+@pytest.mark.slow
 def test_the_unit_of_length_changes_nothing(fish):
     fit, tables, _ = fish
     in_mm = {"weight_a": 0.01 / 1000, "female_50": 500, "female_slope": 0.02}
@@ -150,6 +154,7 @@ def test_the_unit_of_length_changes_nothing(fish):
     assert_allclose(other.estimates["spawning_biomass"], fit.estimates["spawning_biomass"], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("catch", "index"), [(1e3, 1e-6), (1e-3, 1e9), (1e6, 1), (1e-6, 1)])
 def test_the_units_of_catch_and_index_change_nothing(shrimp, fish, catch, index):
     for fit, tables, options in (
@@ -167,6 +172,7 @@ def test_the_units_of_catch_and_index_change_nothing(shrimp, fish, catch, index)
             assert_allclose(other.std_errors[name], unit * fit.std_errors[name], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_fleets_domes_blocks_timing_and_extra_variance_are_recovered(gears):
     fit, _, years = gears
     assert list(fit.labels["selectivity_50"]) == [
@@ -191,6 +197,7 @@ def test_fleets_domes_blocks_timing_and_extra_variance_are_recovered(gears):
     assert {"Length frequencies: pots", "Selectivity"} <= {chart.title for chart in fit.charts}
 
 
+@pytest.mark.slow
 def test_the_multinomial_is_scipys(gears):
     fit = gears[0]
     counts = (400 * fit.data["proportions"]).round()
@@ -214,6 +221,7 @@ def test_francis_weights_find_the_series_that_counts_each_animal_five_times(gear
     assert "too few" in weighting.checks(values, {**fit.data, "sample_seen": few})[0].message
 
 
+@pytest.mark.slow
 def test_several_gears_go_through_the_diagnostics(gears):
     fit = gears[0]
     skill = js.hindcast(fit, 3)
@@ -225,6 +233,7 @@ def test_several_gears_go_through_the_diagnostics(gears):
     assert replicates.converged.all()
 
 
+@pytest.mark.slow
 def test_splitting_a_fleet_in_two_changes_nothing(shrimp):
     tables = area_124()
     parts = [tables["catch"].eval(f"catch = {share} * catch") for share in (0.3, 0.7)]
@@ -236,6 +245,7 @@ def test_splitting_a_fleet_in_two_changes_nothing(shrimp):
     assert "the fleet 'b' takes that of 'lengths'" in check(fit, "Selectivity").message
 
 
+@pytest.mark.slow
 def test_the_dirichlet_multinomial_and_a_ricker_curve_are_recovered():
     rng, gear = np.random.default_rng(0), sim.logistic(15, 0.9)
     tables, years = sim.one_gear(
@@ -248,6 +258,7 @@ def test_the_dirichlet_multinomial_and_a_ricker_curve_are_recovered():
     assert fit.estimates["effective_sample_size"] == pytest.approx(400 * 101 / 500, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_huge_cv_has_no_pull_and_halved_cvs_have_more():
     tables = area_124()
     steady = tables["survey"].assign(series="a", cv=0.3)

@@ -63,6 +63,7 @@ def test_stating_the_shrimp_changes_no_number_and_compiles_nothing(shrimp, shrim
     assert "taken for a pink shrimp's" in check(guessed, "Species").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("guess", "skipped"), [(10.6, True), (14.0, False)])
 def test_the_verdict_says_when_further_starts_were_skipped(guess, skipped):
     fit = js.fit("wcvi-124", settings={"length_first_guess": guess})

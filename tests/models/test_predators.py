@@ -36,6 +36,7 @@ def test_the_hake_curve_matches_least_squares():
     assert np.abs(z_scores(fit, {"slope": 0.08, "sea_level_50": 12})).max() < 3
 
 
+@pytest.mark.slow
 def test_falling_and_steep_curves_reach_the_minimum_of_a_fine_grid():
     steepness = np.geomspace(0.003, 5, 150)
     slopes, midpoints = np.meshgrid(np.r_[-steepness, steepness], np.linspace(-60, 60, 300))

@@ -66,6 +66,7 @@ def test_squid_matches_a_plain_calculation():
     assert fit.objective == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_squid_recovers_its_stock_and_projects_as_a_plain_calculation_does():
     tables = stocks.squid(rng(), 0.0, recruitment_sd=0.0)
     fit = js.fit(squid.model, tables, settings={"min_sigma": 0.003}, parameters={"steepness": 0.6})
@@ -153,6 +154,7 @@ def test_units_change_nothing_but_effort_must_match(catch, index):
     assert "Effort" not in [c.name for c in usual.checks]
 
 
+@pytest.mark.slow
 def test_errors_timing_and_a_survey_after_the_last_catch_recover_the_stock():
     options = {"settings": {"extra_variance": True}, "parameters": {"steepness": 0.6}}
     fits = [js.fit(squid.model, simulator.surveyed(seed)[0], **options) for seed in range(12)]
@@ -186,6 +188,7 @@ def test_redrawn_recruitment_is_fished_at_the_fitted_rates(fit):
         assert relative * p["unfished_recruitment"] == pytest.approx(recruits)
 
 
+@pytest.mark.slow
 def test_reference_points_and_scenarios_match_a_plain_calculation(fit):
     p = {**fit.estimates, **fit.reported}
     rates = past_rates(p, fit.data["catch"]).reshape(2, 2, -1)[..., -3:]

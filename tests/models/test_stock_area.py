@@ -31,6 +31,7 @@ def ground(longitude, latitude, count, year=2001, seed=0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [(-126.3, 48.7), (180.0, -17.0), (-179.9, 71.5)])
 def test_a_ground_of_known_size(centre):
     result = stock_area(ground(*centre, 120_000), block_area=100, aspect=1.5)
@@ -41,6 +42,7 @@ def test_a_ground_of_known_size(centre):
     )
 
 
+@pytest.mark.slow
 def test_subsampling_follows_the_occupancy_formula_and_adjusts_the_sampling_rate():
     tows = ground(-126, 48, 6000)
     result = stock_area(tows, sampling_rate=0.3, standard_rate=0.15, subsamples=40)
@@ -129,6 +131,7 @@ def test_coded_positions_and_split_dates_read_as_the_plain_logbook(case):
         pd.testing.assert_frame_equal(result.tables[name], table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [(-124.5, 45), (-10.2, 52), (-79.5, -9)])
 @pytest.mark.parametrize("code", [-9, -99, -999, -9999, 99, 999, 0, -1, -99.99, 999.9])
 def test_a_code_in_either_coordinate_is_missing(centre, code):

@@ -13,6 +13,7 @@ def rng():
     return np.random.default_rng(7)
 
 
+@pytest.mark.slow
 def test_ricker_with_a_covariate_is_a_linear_regression():
     tables = stocks.stock_recruitment(rng(), 0.3)
     spawners, recruits = (
@@ -35,6 +36,7 @@ def test_ricker_with_a_covariate_is_a_linear_regression():
     assert row.variance_explained == pytest.approx(1 - full / base)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("curve", "b"), [("ricker", 0.002), ("beverton-holt", 700)])
 def test_curves_are_recovered_and_the_biweight_discounts_an_outlier(curve, b):
     tables = stocks.stock_recruitment(rng(), 0.2, 60, curve)
@@ -69,6 +71,7 @@ def test_curves_are_recovered_and_the_biweight_discounts_an_outlier(curve, b):
     )
 
 
+@pytest.mark.slow
 def test_real_covariates_on_a_saved_length_fit(shrimp, reference, command, tmp_path):
     shrimp.save(tmp_path / "fit")
     status, _ = command(

@@ -16,6 +16,7 @@ CASES = ROOT / "tests" / "cases"
 GENERAL = dict.fromkeys(("estimate_shape", "estimate_initial_depletion", "extra_variance"), True)
 
 
+@pytest.mark.slow
 def test_surplus_production_recovers_its_stock_and_matches_a_plain_calculation():
     tables = simulated_stocks.surplus_production(np.random.default_rng(4), years=200)
     fit = js.fit(model, tables)
@@ -39,6 +40,7 @@ def test_surplus_production_recovers_its_stock_and_matches_a_plain_calculation()
     )
 
 
+@pytest.mark.slow
 def test_the_plain_fit_passes_a_local_minimum_by():
     fit = js.fit(model, CASES / "local-minimum")
     assert fit.objective == pytest.approx(-24.116, abs=1e-3)
@@ -47,6 +49,7 @@ def test_the_plain_fit_passes_a_local_minimum_by():
     assert fit.details["starts"]["objectives"][0] == pytest.approx(-21.518, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_declining_stocks_reach_the_minimum_of_an_independent_search():
     best = pd.read_csv(ROOT / "tests" / "reference" / "declining-simulated.csv")
     fits = [js.fit(model, production.declining(seed)) for seed in best.seed]
@@ -59,6 +62,7 @@ def test_declining_stocks_reach_the_minimum_of_an_independent_search():
     assert (first > best.objective + 0.01).sum() >= 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("catch", "index"), [(1e-3, 1), (1e3, 1e-3), (1e6, 1e3), (1, 1e6)])
 def test_units_change_nothing(catch, index):
     for seed in range(4):
@@ -73,6 +77,7 @@ def test_units_change_nothing(catch, index):
         assert other.estimates["msy"] == pytest.approx(catch * fit.estimates["msy"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_points_with_a_large_cv_do_not_set_the_status():
     """The last three indices were tripled, and have a cv of 2. Without it, B / Bmsy is 2.34."""
     fit = js.fit(model, CASES / "survey-cv")
@@ -88,6 +93,7 @@ def general():
     return js.fit(model, production.pella_tomlinson(0), settings=GENERAL)
 
 
+@pytest.mark.slow
 def test_shape_first_depletion_timing_and_extra_variance_are_recovered(general):
     truth = {
         "log_r": np.log(0.6),
@@ -115,6 +121,7 @@ def test_timed_points_match_a_plain_calculation(general):
     assert general.components["survey"] == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [0.4, 1.0, 1.001, 2.0, 5.0])
 def test_msy_is_the_top_of_the_production_curve(n):
     def surplus(b):
@@ -132,6 +139,7 @@ def projected(fit, years, process_sd=0.0, **scenario):
     return model.project(values, fit.data, scenario, years, jax.random.key(0))
 
 
+@pytest.mark.slow
 def test_projections_follow_the_curve_and_settle_at_msy(general):
     fit = js.fit(model, CASES / "local-minimum")
     r, k = np.exp([fit.estimates["log_r"], fit.estimates["log_k"]])
@@ -163,6 +171,7 @@ def test_a_redrawn_stock_keeps_its_harvest_rates_and_process_error(general):
     assert stats.kstest(errors, "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_leaving_a_series_out_equals_a_fit_without_it(general):
     table = js.leave_one_out(general, names=["msy"]).table
     assert list(table.without) == ["autumn", "spring"]
@@ -181,11 +190,13 @@ def spict_stock(reference, folder, name, columns=""):
     return run
 
 
+@pytest.mark.slow
 def test_namibian_hake_reaches_its_best_minimum(reference, tmp_path):
     fit = js.fit(spict_stock(reference, tmp_path, "namibian-hake"))
     assert fit.converged and fit.estimates["msy"] == pytest.approx(261, abs=0.5)
 
 
+@pytest.mark.slow
 def test_albacore_with_a_timed_index_is_within_spicts_interval(reference, tmp_path):
     fit = js.fit(spict_stock(reference, tmp_path, "albacore-two-indices"))
     peer = pd.read_csv(reference / "spict-stocks" / "albacore-two-indices" / "expected.csv")
@@ -193,6 +204,7 @@ def test_albacore_with_a_timed_index_is_within_spicts_interval(reference, tmp_pa
     assert fit.converged and capacity.lower < np.exp(fit.estimates["log_k"]) < capacity.upper
 
 
+@pytest.mark.slow
 def test_jabbas_swordfish_tables_are_read_as_they_are(reference):
     folder = reference / "jabba-tables" / "south-atlantic-swordfish"
     files = {"catch": "CatchSWO_SA.csv", "survey": "cpueSWO_SA.csv", "survey_se": "seSWO_SA.csv"}

@@ -74,6 +74,7 @@ def status(fit):
     return fit.estimates[name][-1], fit.std_errors[name][-1]
 
 
+@pytest.mark.slow
 def test_the_truth_is_recovered(stock, fit):
     assert fit.converged and np.abs(z_scores(fit, stock.truth)).max() < 3
     size, error = status(fit)
@@ -86,6 +87,7 @@ ABSORBED = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["vpa", *(pytest.param(name, marks=ABSORBED) for name in ("synthesis", "delay-difference"))],
@@ -95,6 +97,7 @@ def test_each_series_keeps_its_extra_variance(name):
     assert simulated(name).fit().estimates["extra_sd"].min() > 2 * LEAST_EXTRA_SD
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["vpa", "synthesis", "delay-difference"])
 def test_catchabilities_are_recovered_and_absorbed_noise_is_flagged(name):
     fit = simulated(name).fit()
@@ -111,6 +114,7 @@ def test_catchabilities_are_recovered_and_absorbed_noise_is_flagged(name):
         assert f"'{fit.data['series'][1]}' is given none" in found["Extra variance"].message
 
 
+@pytest.mark.slow
 def test_a_point_with_a_huge_cv_has_no_pull(stock):
     survey = stock.survey
     at, errors = (
@@ -124,6 +128,7 @@ def test_a_point_with_a_huge_cv_has_no_pull(stock):
     assert abs(status(stock.fit(survey))[0] - size) < 0.01 * error
 
 
+@pytest.mark.slow
 def test_halving_the_errors_of_a_series_moves_the_fit_towards_it(stock):
     survey, misfits = stock.survey, []
     autumn, errors = survey.series.str.startswith("autumn"), survey.filter(["cv", "se"]).columns
@@ -136,6 +141,7 @@ def test_halving_the_errors_of_a_series_moves_the_fit_towards_it(stock):
     assert misfits[1] < 0.99 * misfits[0]
 
 
+@pytest.mark.slow
 def test_a_hindcast_does_not_see_the_points_that_it_forecasts(stock, fit):
     survey = stock.survey
     survey.loc[survey.year == survey.year.max(), "index"] *= 2
@@ -146,6 +152,7 @@ def test_a_hindcast_does_not_see_the_points_that_it_forecasts(stock, fit):
     assert np.abs(np.log(forecasts.forecast / forecasts.observed)).max() < 1
 
 
+@pytest.mark.slow
 def test_status_and_catch_options(stock, fit):
     result = js.reference_points(fit)
     points = result.table.set_index("name")

@@ -30,6 +30,7 @@ def test_synthesis_on_vpa_numbers_gives_the_vpas_exploitation_rates():
     assert_allclose(rates, TABLE_2_1.exploitation_rate, atol=0.05)
 
 
+@pytest.mark.slow
 def test_synthesis_matches_a_plain_calculation():
     fit = js.fit("wcvi-synthesis")
     p, data = fit.estimates, fit.data
@@ -52,6 +53,7 @@ def test_synthesis_matches_a_plain_calculation():
     )
 
 
+@pytest.mark.slow
 def test_synthesis_recovers_its_stock():
     anomalies = 0.2 * rng().standard_normal(59)
     numbers, catch = plain_synthesis(
@@ -77,6 +79,7 @@ def test_synthesis_recovers_its_stock():
     assert fit.estimates["unfished_numbers"] == pytest.approx(2500, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", ["wcvi-synthesis", "wcvi-synthesis-vpa"])
 def test_as_printed_n0_and_k_are_confounded(run):
     verdict = check(js.fit(run, settings={"mean_anomaly_sd": np.nan}), "Hessian")
@@ -99,6 +102,7 @@ def test_timed_points_match_a_plain_calculation():
     assert_allclose(fit.reported["fitted_index"][1] / p["survey_q"][1], spring, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("catch", "index"), [(1e-3, 1), (1e3, 1e-3), (1e6, 1e3)])
 def test_units_change_nothing(catch, index):
     for seed in range(4):
@@ -112,6 +116,7 @@ def test_units_change_nothing(catch, index):
             assert_allclose(other.estimates[name], usual.estimates[name], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_reference_points_and_scenarios_match_a_plain_calculation():
     fit = js.fit("wcvi-synthesis-vpa")
     p, data = {**fit.estimates, **fit.reported}, fit.data
@@ -156,6 +161,7 @@ def test_the_declared_starts_pass_local_minima_by():
         assert fit.objective < lowest + 0.01 < fit.details["starts"]["objectives"][0]
 
 
+@pytest.mark.slow
 def test_the_survey_fit_warns_of_its_second_minimum():
     verdict = check(js.fit("wcvi-synthesis"), "Starts")
     assert verdict.status == "warn" and "another minimum" in verdict.message

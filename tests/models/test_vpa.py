@@ -20,6 +20,7 @@ def rng():
     return np.random.default_rng(7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("population", "settings"),
     [
@@ -71,6 +72,7 @@ def plain_vpa(data, terminal, natural):
     )
 
 
+@pytest.mark.slow
 def test_vpa_matches_a_plain_calculation_and_its_marginals_match_quadrature():
     fit = js.fit("vpa")
     assert fit.objective == pytest.approx(
@@ -87,6 +89,7 @@ def test_vpa_matches_a_plain_calculation_and_its_marginals_match_quadrature():
     assert_allclose(js.sample(fit).table.loc[0, ["q5", "q95"]].astype(float), limits, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_published_vessel_catchabilities_and_exploitation():
     data, numbers = js.fit("wcvi-synthesis").data, js.fit("wcvi-synthesis-vpa").data["index"][0]
     assert data["series"] == ("Reed", "Ricker")
@@ -103,6 +106,7 @@ def warnings_of(fit):
     return {check.name for check in fit.checks if check.status != "pass"} - {"Residuals"}
 
 
+@pytest.mark.slow
 def test_the_unit_of_the_catch_leaves_the_default_answer_as_it_was():
     fits = [
         js.fit(CASES / "vpa-units" / f"{n}.toml") for n in ("millions", "thousands", "billions")
@@ -114,11 +118,13 @@ def test_the_unit_of_the_catch_leaves_the_default_answer_as_it_was():
         assert not warnings_of(fit)
 
 
+@pytest.mark.slow
 def test_the_papers_rule_is_still_a_choice():
     fit = js.fit(CASES / "vpa-units" / "millions.toml", settings={"oldest_survivors": 1})
     assert fit.estimates["natural_mortality"] == pytest.approx(1.66, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_plus_group_is_solved_and_an_unmarked_one_is_suspected():
     """The right values come from a VPA with a plus group in NumPy."""
     marked, unmarked = (CASES / "vpa-plus-group" / f"{n}.toml" for n in ("run", "renamed"))
@@ -138,6 +144,7 @@ def test_a_plus_group_is_recovered_exactly_in_any_unit(unit):
     assert_allclose(fit.reported["fishing_at_age"], fishing, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_any_ages_fit_without_fecundity_and_the_verdict_says_what_is_missing():
     numbers, _, catch = aged_stock(rng())
     fit = js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)))
@@ -146,6 +153,7 @@ def test_any_ages_fit_without_fecundity_and_the_verdict_says_what_is_missing():
     assert "Stock size" in [chart.title for chart in vpa.model.figures(fit)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_age", ["6", "6+"])
 @pytest.mark.parametrize("closed", [[10], [9, 10, 23]])
 def test_closed_years_are_rebuilt(last_age, closed):
@@ -209,6 +217,7 @@ def test_timed_points_see_the_numbers_at_their_time():
     assert fit.reported["fitted_index"][1, 24] == pytest.approx(after)
 
 
+@pytest.mark.slow
 def test_reference_points_and_scenarios_match_a_plain_calculation():
     numbers, rates, catch = aged_stock(rng())
     fit = js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)), settings=BIOLOGY)

@@ -19,6 +19,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "docs" / "examples" / f"{name.lower()}.py"))
 
 
+@pytest.mark.tuned
 @pytest.mark.parametrize("name", ["mvrw", "sam", "spde", "ar1_4D"])
 def test_matches_tmb(reference, name):
     folder, code = reference / "tmb-examples" / name, example(name)

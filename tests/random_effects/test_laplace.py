@@ -71,6 +71,7 @@ def test_a_linear_model_gives_the_kalman_likelihood(linear):
         )
 
 
+@pytest.mark.slow
 def test_five_thousand_states_stay_banded_and_exact():
     fit = autoregressive_fit(5000)
     p = fit.estimates
@@ -80,6 +81,7 @@ def test_five_thousand_states_stay_banded_and_exact():
     assert np.abs(z_scores(fit, {"phi": 0.7, "q": 0.6, "mean": 2})).max() < 3
 
 
+@pytest.mark.slow
 def test_errors_include_the_fixed_effects_uncertainty(linear):
     def smoothed(phi, q, mean):
         difference = (np.eye(150) - phi * np.eye(150, k=-1)) / np.append(1, np.full(149, q))[
@@ -99,6 +101,7 @@ def test_errors_include_the_fixed_effects_uncertainty(linear):
     )
 
 
+@pytest.mark.slow
 def test_profiles_are_of_the_marginal_likelihood(linear):
     from scipy.optimize import minimize
 
@@ -108,6 +111,7 @@ def test_profiles_are_of_the_marginal_likelihood(linear):
     assert peer.fun - linear.objective == pytest.approx(1.920729, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_profile_of_random_effects_is_exact_when_the_variances_are_known(linear):
     fixed = {name: {"start": linear.estimates[name], "fixed": True} for name in ("phi", "q")}
     fit = js.fit(live(linear)[0].model, linear.data, parameters=fixed)
@@ -117,6 +121,7 @@ def test_a_profile_of_random_effects_is_exact_when_the_variances_are_known(linea
     assert_allclose(table.estimate - table.lower, 1.959964 * np.array(errors), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_theta_logistic_matches_tmb(reference):
     def objective(p, data, phase):
         x, (r, theta, k, q, observation) = p["x"], jnp.exp(p["logs"])
@@ -141,6 +146,7 @@ def test_theta_logistic_matches_tmb(reference):
     assert fit.std_errors["x"][0] == pytest.approx(0.13441, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_two_coupled_series_are_interleaved_into_a_band():
     y = np.random.default_rng(1).standard_normal(80).cumsum()
 
@@ -167,6 +173,7 @@ def test_two_coupled_series_are_interleaved_into_a_band():
     )
 
 
+@pytest.mark.slow
 def test_random_deviations_from_a_run_files_keys_are_dense_and_exact():
     y = np.random.default_rng(2).normal(5, 2, 12)
     deviations = js.Deviations(12)
@@ -187,6 +194,7 @@ def test_random_deviations_from_a_run_files_keys_are_dense_and_exact():
     )
 
 
+@pytest.mark.slow
 def test_a_structure_that_changes_with_the_parameters_is_widened():
     def objective(a, u):
         link = jnp.where(a > 1, 0.4 * u[0] * u[-1], 0.0)
@@ -197,6 +205,7 @@ def test_a_structure_that_changes_with_the_parameters_is_widened():
     assert fit.objective == pytest.approx(0.5 * np.log(1 - 0.4**2), abs=1e-10)
 
 
+@pytest.mark.slow
 def test_improper_or_oversized_random_effects_are_refused():
     with pytest.raises(js.InputError, match="no proper minimum"):
         minimise(lambda a, u: a**2 + u[0] ** 2, a=1.0, u=js.Parameter(np.zeros(2), random=True))
@@ -208,6 +217,7 @@ def test_improper_or_oversized_random_effects_are_refused():
         )
 
 
+@pytest.mark.slow
 def test_sampling_is_of_the_joint_posterior():
     y = np.array([1.0, 3.0, 2.0, 6.0])
     fit = minimise(
@@ -238,6 +248,7 @@ def group_model(negative_log_likelihood, draw):
     )
 
 
+@pytest.mark.slow
 def test_the_simulation_check_passes_an_exact_case_and_catches_binary_pairs_and_bad_simulators():
     gaussian = group_model(lambda y, u: normal(y, u, 1.0), lambda rng, u: rng.normal(u))
     binary = group_model(

@@ -11,6 +11,7 @@ import jaxstock as js
 from jaxstock.fisheries.likelihoods import normal
 
 
+@pytest.mark.slow
 def test_corrected_abundance_matches_tmb(reference):
     def objective(p, data, phase):
         x, (r, theta, k, q, observation) = p["x"], jnp.exp(p["logs"])
@@ -44,11 +45,13 @@ def linked():
     return js.fit(js.Model(objective, parameters), bias_correct=True)
 
 
+@pytest.mark.slow
 def test_the_corrected_product_of_two_effects_is_their_covariance(linked):
     assert linked.estimates["product"] == pytest.approx(0, abs=1e-9)
     assert linked.corrected["product"] == pytest.approx(-0.2)
 
 
+@pytest.mark.slow
 def test_the_profile_of_a_curved_function_of_an_effect_is_not_symmetric(linked):
     table = js.profile(linked, "size").table
     ends = np.exp(1 + 1.959964 * (0.6 + 0.25) ** 0.5 * np.array([-1, 1]))
@@ -60,6 +63,7 @@ def test_a_fit_without_the_option_says_how_to_get_it(shrimp):
         _ = shrimp.corrected
 
 
+@pytest.mark.slow
 def test_an_objective_may_print():
     def objective(p, data, phase):
         jax.debug.print("{}", p["mean"])

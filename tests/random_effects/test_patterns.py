@@ -55,6 +55,7 @@ def unlinked():
     return js.fit(WALKS, {"link": 0.0, "below": np.inf})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [0.1, 0.3])
 def test_a_fit_does_not_depend_on_the_one_before_it(unlinked, link):
     linked = js.fit(WALKS, {"link": link, "below": np.inf})
@@ -71,6 +72,7 @@ def test_a_refit_and_a_sweep_find_a_link_that_their_fit_lacked(unlinked):
         assert row.objective == pytest.approx(by_least_squares(row.link, row.sd)[0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [0.1, 0.3])
 def test_a_small_link_that_is_absent_at_the_start_is_found(link):
     assert_exact(js.fit(WALKS, {"link": link, "below": 0.4}), link)

@@ -47,6 +47,7 @@ def pairs():
     return CODE["fit"](150)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threads", "vectorised"])
 def test_a_sweep_is_exact(pairs, backend):
     assert isinstance(find_structure(live(pairs)[0]).structure.matrix, Cholesky)
@@ -56,6 +57,7 @@ def test_a_sweep_is_exact(pairs, backend):
     assert_allclose(table.objective, [exact(pairs.data, value) for value in (0.5, 3)], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_another_process_compiles_nothing(pairs):
     check = "import jax.stages\njax.stages.Lowered.compile = None\nprint(fit(150).objective)"
     done = subprocess.run(
@@ -65,6 +67,7 @@ def test_another_process_compiles_nothing(pairs):
     assert float(done.stdout) == pytest.approx(exact(pairs.data, 1), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_too_much_fill_is_refused_with_advice(monkeypatch):
     monkeypatch.setattr(limits, "FACTOR_ENTRIES", 20_000)
     with pytest.raises(js.InputError, match="limit of 20,000 numbers.*pool the levels"):

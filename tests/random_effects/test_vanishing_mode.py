@@ -49,6 +49,7 @@ def by_filtering_on_a_grid(logs, y):
     return total
 
 
+@pytest.mark.slow
 def test_tmb_agrees_at_our_fit_and_the_exact_likelihood_prefers_it(fit):
     assert fit.trusted and fit.objective == pytest.approx(TMB_AT_OUR_FIT, abs=1e-8)
     assert "Laplace" not in [line.name for line in fit.checks]
@@ -58,6 +59,7 @@ def test_tmb_agrees_at_our_fit_and_the_exact_likelihood_prefers_it(fit):
     assert abs(ours - fit.objective) < 0.25 and theirs > ours + 1
 
 
+@pytest.mark.slow
 def test_at_tmbs_end_we_agree_with_it_and_say_what_went_wrong(fit):
     start = {"logs": TMB_LOGS, "x": np.loadtxt(ROOT / "tests/reference/theta-logistic-tmb.txt")}
     there = js.refit(fit, parameters=start, most_evaluations=1)

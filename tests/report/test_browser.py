@@ -154,6 +154,7 @@ def test_a_comparison_is_drawn_with_a_series_for_each_fit(opened, command, tmp_p
     assert marks(chart, ".js-line") == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sound", "failed"])
 def test_the_first_screen_holds_verdict_status_and_options(opened, tmp_path, kind):
     data = simulated()
@@ -172,6 +173,7 @@ def test_the_first_screen_holds_verdict_status_and_options(opened, tmp_path, kin
     assert last_row["y"] + last_row["height"] < 768
 
 
+@pytest.mark.slow
 def test_of_a_hundred_charts_those_in_view_come_first_and_printing_draws_the_rest(opened, tmp_path):
     charts = [Chart(f"Chart {at}", "x", "y", [Layer("line", X, Y)]) for at in range(100)]
     # The page's timers wait for the test, which can then count what each one draws.

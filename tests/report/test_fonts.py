@@ -42,6 +42,7 @@ def install(tmp_path, monkeypatch):
     fonts._fallbacks.cache_clear()
 
 
+@pytest.mark.slow
 def test_installed_fonts_draw_every_name(install, tmp_path):
     install("鱈たら")
     install("대구")

@@ -11,6 +11,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import pytest
 from conftest import ROOT
 from packaging.requirements import Requirement
 from packaging.version import Version
@@ -66,6 +67,7 @@ def test_the_declared_floor_is_a_release_that_was_tried():
     assert Version(floor) >= Version(RELEASE)
 
 
+@pytest.mark.slow
 def test_the_report_asks_only_for_what_that_release_knows(opened, tmp_path):
     js.Result("example", "Example", {"example": {"x": X}}, charts=CHARTS).save(tmp_path)
     page = opened(js.write_report(tmp_path).parent)

@@ -10,6 +10,7 @@ from helpers import LINE, check, line_data, minimise
 import jaxstock as js
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(tmp_path):
     labels = ["=1+1", "<script>alert(1)</script>", "$x^$", "-3"]
     model = js.Model(
@@ -26,6 +27,7 @@ def test_users_text_stays_text(tmp_path):
     assert list(js.load(tmp_path).labels["@x"]) == labels
 
 
+@pytest.mark.slow
 def test_the_report_gathers_diagnostics_and_drops_those_of_another_fit(command, tmp_path):
     for arguments in (
         ["sweep", "--grid", "min_sigma=0.1:0.3:3"],
@@ -45,6 +47,7 @@ def test_the_report_gathers_diagnostics_and_drops_those_of_another_fit(command, 
     assert not (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_compare_overlays_fits(shrimp, command, tmp_path):
     shrimp.save(tmp_path / "base")
     js.fit("wcvi-124", settings={"mean_mortality": 0.8}).save(tmp_path / "high")
@@ -79,6 +82,7 @@ def test_the_report_names_a_damaged_fit(command, tmp_path, kept):
     assert status == 2 and "fit.json" in output and not (tmp_path / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_the_report_imports_no_drawing_package_and_is_the_same_each_time(shrimp, tmp_path):
     shrimp.save(tmp_path)
     first = js.write_report(tmp_path).read_bytes()

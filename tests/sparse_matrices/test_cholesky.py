@@ -51,6 +51,7 @@ PATTERNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PATTERNS)
 def test_every_operation_matches_numpy(name, either_ordering):
     pattern, rng = PATTERNS[name]().toarray() != 0, np.random.default_rng(1)
@@ -77,6 +78,7 @@ def test_every_operation_matches_numpy(name, either_ordering):
     assert np.isnan(everything(cholesky, -matrix[at])[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(25, 40), (12, 300), (100, 100)])
 def test_the_inverse_stays_exact_for_a_field_of_long_range(shape):
     """A grid's Laplacian has eigenvalues in closed form, and so has this Matern precision."""

@@ -44,12 +44,14 @@ def test_maxfn_0_reports_at_the_starts_of_another_file(cases, command):
     assert np.hstack([np.ravel(value) for value in par.values.values()])[2] == pytest.approx(4.5)
 
 
+@pytest.mark.slow
 def test_lprof_gives_the_normal_limits_of_a_quadratic(cases, command):
     command("admb", "language", "-lprof")
     limits = re.findall(r"0.975 that total is less than (\S+)", Path("total.plt").read_text())
     np.testing.assert_allclose(list(map(float, limits)), [32.5 + 1.95996 * 1.3693] * 2, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [(), ("-nuts",)])
 def test_mceval_runs_the_template_at_each_saved_draw(template, command, tmp_path, method):
     code = 'f = square(x - 3) / 8; if (mceval_phase()) out << setprecision(12) << 2 * x << "\\n";'
@@ -94,6 +96,7 @@ def test_a_link_does_not_lead_out_of_the_folder(template, command, tmp_path, tmp
     assert not list(outside.iterdir())
 
 
+@pytest.mark.slow
 def test_a_recording_that_differs_from_the_template_writes_nothing(template, command, tmp_path):
     path = template("f = square(x - 1) + seen;", "number seen\n !! seen = clock();")
     status, output = command("admb", path)
@@ -117,6 +120,7 @@ def test_a_bad_flag_is_named(template, command, flags, message):
     assert status == 2 and message in output
 
 
+@pytest.mark.slow
 def test_maxfn_0_leaves_a_start_on_its_bound(template, command, tmp_path):
     path = template("f = square(x - 1) + square(y - 3);", parameters="init_bounded_number y(2,5)")
     (tmp_path / "model.pin").write_text("0 2")
@@ -124,6 +128,7 @@ def test_maxfn_0_leaves_a_start_on_its_bound(template, command, tmp_path):
     assert js.admb.read_par(tmp_path / "model.par").objective == pytest.approx(2, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_one_element_may_be_fixed_and_asked_about(template, command, tmp_path):
     code = "f = x * x; for (int i = 1; i <= 2; i++) if (active(v(i))) f += square(v(i) - 3);"
     path = template(code, "init_ivector when(1,2)", "init_number_vector v(1,2,when)", dat="-1 1")
@@ -134,6 +139,7 @@ def test_one_element_may_be_fixed_and_asked_about(template, command, tmp_path):
         js.fit(path, parameters={"v": {"phase": [1, 1]}})
 
 
+@pytest.mark.slow
 def test_a_report_has_what_repeated_evaluations_give(template, command, tmp_path):
     code = "f = square(x - 2); lagged = 3 * next; next = x; tripled(value(x), value(target));"
     more = """FUNCTION void tripled(const double& given, double& result)
@@ -145,6 +151,7 @@ REPORT_SECTION
     np.testing.assert_allclose(np.loadtxt(tmp_path / "model.rep"), [6, 6])
 
 
+@pytest.mark.slow
 def test_saved_gradients_have_the_templates_indices(template, command, tmp_path):
     declared = "init_number off(-1); init_vector v(1990,1991)"
     more = "REPORT_SECTION\n save_gradients(gradients);"

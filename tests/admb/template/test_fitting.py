@@ -58,6 +58,7 @@ def test_estimates_have_the_templates_names_and_indices(fit, path, command, tmp_
     assert "fitted" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_run_file_names_a_template_and_changes_its_parameters(path):
     run = path.with_name("run.toml")
     run.write_text('model = "means.tpl"\ndata = "other.dat"\n[parameters]\nsd = 2.0\n')
@@ -72,6 +73,7 @@ def test_a_parameter_that_the_template_asks_about_cannot_be_freed_from_outside(p
         js.fit(path, parameters={"extra": {"fixed": False}})
 
 
+@pytest.mark.slow
 def test_profiles_jitter_and_sweeps(fit):
     [interval] = js.profile(fit, "level").tables["intervals"].itertuples()
     assert interval.upper == pytest.approx(4 + 1.959964 / 2, abs=1e-3)
@@ -84,6 +86,7 @@ def test_the_model_can_be_sent_to_a_cluster(path, fit):
     assert js.fit(pickle.loads(pickle.dumps(js.admb.read_tpl(path)))).objective == fit.objective
 
 
+@pytest.mark.slow
 def test_random_effects_give_the_exact_normal_marginal(template):
     separable = "SEPARABLE_FUNCTION void one(const dvariable& u, const dvariable& x, int i)"
     path = template(

@@ -40,6 +40,7 @@ def test_values_are_admbs_and_slopes_are_those_of_the_values(cases, name):
     assert np.all(np.abs(slopes - differences) <= 1e-6 * (1 + np.abs(values) + np.abs(slopes)))
 
 
+@pytest.mark.slow
 def test_three_derivatives_pass_a_branch_that_would_be_nan(template):
     code = "if (x > 0) f = log(x) * exp(y); else f = pow(-x, y) / sqrt(y); f += gammln(y);"
     recorded = objective(template(code, parameters="init_number y"))
@@ -60,6 +61,7 @@ def test_each_phase_has_its_own_objective(template):
     assert [objective(path, phase)(1, 2, 3) for phase in range(3)] == [1, 202, 214]
 
 
+@pytest.mark.slow
 def test_value_stops_the_derivative(template):
     assert jax.value_and_grad(objective(template("f = x * value(x);")))(3.0) == (9, 3)
 
@@ -98,6 +100,7 @@ def test_an_unfinished_loop_spoils_only_what_it_feeds(template):
     assert objective(template("int n = 0; while (n < x) n++; f = x;"))(500) == 500
 
 
+@pytest.mark.slow
 def test_a_value_read_before_it_is_set_is_the_last_evaluations(template):
     recorded = objective(template("f = x * before; before = 2 * x;", parameters="number before"))
     assert jax.value_and_grad(recorded)(3.0) == (18, 6)
@@ -174,6 +177,7 @@ def test_an_objective_that_changes_for_mcmc_is_named(template, command):
     assert status == 2 and "changes with mc_phase()" in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "expected"),
     [
@@ -190,6 +194,7 @@ def test_a_quantity_that_feeds_itself_is_its_fixed_point_or_nan(template, code, 
     assert "s depends on what earlier evaluations left in last" in recorded.warnings[0]
 
 
+@pytest.mark.slow
 def test_value_stops_the_derivative_through_a_reference(template):
     more = "FUNCTION double twice(const double& number)\n return 2 * number;"
     recorded = objective(template("f = twice(value(x)) + x * x;", more=more))

@@ -166,18 +166,21 @@ WORDS = sorted({*TOKENS, *AWKWARD, "LOCAL_CALCS", "END_CALCS", "#if", "#include"
 OPERANDS = ["s", "v", "m", "y", "n", "f", "0", "-1", "2.5", "1e308", '"t"', "cout", "g", "m(1)"]
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text() | st.lists(st.sampled_from(WORDS), max_size=40).map(" ".join))
 def test_any_text(outcome, text):
     outcome(text)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(st.tuples(st.integers(0, len(TOKENS) - 1), st.sampled_from(WORDS)), max_size=3))
 def test_any_edit_of_a_template(outcome, edits):
     outcome("".join(dict(edits).get(at, token) for at, token in enumerate(TOKENS)))
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.sampled_from(sorted(LIBRARY)), st.lists(st.sampled_from(OPERANDS), min_size=1, max_size=4)

@@ -65,6 +65,7 @@ def test_marks_in_nested_loops_give_the_same_fit_residuals_and_simulations():
     assert_frame_equal(*(js.simulation_test(fit, 5).table for fit in fits), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_process_in_a_loop_has_the_kalman_filters_residuals():
     def objective(p, data):
         def year(before, row):
@@ -81,6 +82,7 @@ def test_a_process_in_a_loop_has_the_kalman_filters_residuals():
     assert_allclose(js.residuals(fit).tables["residuals"].residual, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_weights_multiply_each_draw_and_zero_hides_it():
     weight, y = np.array([2.0, 0.0, 0.5, np.nan]), np.array([1.0, np.inf, 3.0, 7.0])
     term = dist.observe({"y": y}, "y", dist.Normal(0, 2), weight=weight)
@@ -100,6 +102,7 @@ def weighted(p, data):
     )
 
 
+@pytest.mark.slow
 def test_a_normal_weight_narrows_the_draws_and_priors_are_not_drawn():
     fit = at_values(weighted, DATA | {"guess": 0.3}, mean=0.0)
     problem, warm = live(fit)

@@ -98,6 +98,7 @@ def concentrating(p, data, phase):
     return js.Objective(terms, {"stock": jnp.exp(level)})
 
 
+@pytest.mark.slow
 def test_values_that_reach_the_objective_outside_their_mark_are_never_taken_as_hidden():
     fit = js.fit(model_of(concentrating), DATA)
     with pytest.raises(js.InputError, match="also uses 'trawl' outside its mark"):
@@ -121,6 +122,7 @@ def test_a_later_year_that_shapes_an_earlier_value_is_cut_and_not_masked():
     assert check(js.hindcast(fit, 2), "Marks").status == "warn"
 
 
+@pytest.mark.slow
 def test_the_fleets_of_a_long_table_are_left_out_one_by_one():
     def long(p, data, phase):
         table, level = data["cpue"], p["first"] + p["slope"] * data["time"]

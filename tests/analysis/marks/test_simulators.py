@@ -40,6 +40,7 @@ def replicates(fit, count):
     return [simulated(problem, warm.position, (0, at)) for at in range(count)]
 
 
+@pytest.mark.slow
 def test_draws_have_the_moments_of_the_model():
     fit = fitted()
     logs = np.log([drawn.problem.data["survey"]["index"] for drawn in replicates(fit, 600)])
@@ -51,6 +52,7 @@ def test_draws_have_the_moments_of_the_model():
     np.testing.assert_allclose(np.cov(logs[:, seen].T), covariance, atol=0.19)
 
 
+@pytest.mark.slow
 def test_the_diagnostics_need_only_marks():
     assert {found.status for found in js.laplace_check(fitted(), 60).checks} == {"pass"}
     result = js.simulation_test(fitted(), 100)
@@ -63,6 +65,7 @@ def test_terms_without_marks_are_warned_of():
     assert found.status == "warn" and "'penalty'" in found.message
 
 
+@pytest.mark.slow
 def test_a_composition_keeps_its_totals():
     def ages(p, data):
         return dist.observe(data, "ages", dist.Multinomial([0.5, 0.3, 0.2]))
@@ -98,6 +101,7 @@ SLIPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", SLIPS)
 def test_marks_that_are_no_simulator_are_refused(message):
     with pytest.raises(js.InputError, match=message):

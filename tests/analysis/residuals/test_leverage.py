@@ -40,6 +40,7 @@ def test_leverage_is_that_of_weighted_least_squares(fit):
     assert "'catch' (0.99)" in check(result, "Leverage").message
 
 
+@pytest.mark.slow
 def test_a_true_model_is_trusted_and_its_tested_residuals_are_standard(fit):
     results = [js.residuals(js.refit(fit, simulated(seed)), seed=seed) for seed in range(20)]
     assert sum(result.trusted for result in results) >= 19
@@ -53,12 +54,14 @@ def test_a_drift_and_a_gross_fault_still_fail(fit):
     assert "'catch' has sd" in check(js.residuals(js.refit(fit, wild)), "Spread").message
 
 
+@pytest.mark.slow
 def test_a_mark_may_be_kept_out_of_the_tests(fit):
     result = js.residuals(js.refit(fit, settings={"tested": False}))
     assert list(result.tables["residual_tests"].series) == ["index"]
     assert result.table[result.table.series == "catch"].residual.notna().all()
 
 
+@pytest.mark.slow
 def test_groups_that_are_off_to_both_sides_fail():
     def ages(p, data, phase):
         return observe(data, "ages", Normal(p["mean"], 1.0))
@@ -86,6 +89,7 @@ def test_with_random_effects_it_is_that_of_the_whitened_regression(method):
     assert_allclose(result.table.leverage, np.diag(design @ np.linalg.pinv(design)), 0.01)
 
 
+@pytest.mark.slow
 def test_an_estimated_sd_that_leverage_has_shrunk_is_no_fault_of_the_model():
     def pairs(p, data, phase):
         return observe(data, "y", Normal(p["level"][:, None], p["sd"]))

@@ -35,6 +35,7 @@ def test_each_check_fails_on_its_own_fault(fault):
     assert [k for k, status in statuses(spoil(sound)).items() if status == "fail"] == [name]
 
 
+@pytest.mark.slow
 def test_sound_residuals_are_warned_of_one_time_in_twenty():
     rng = np.random.default_rng(1)
     found = [statuses(rng.normal(size=(30, 3))) for _ in range(400)]

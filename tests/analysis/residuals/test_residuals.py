@@ -57,6 +57,7 @@ def drawn():
     return {name: family[1](rng) for name, family in FAMILIES.items()}
 
 
+@pytest.mark.slow
 def test_residuals_of_every_family_are_standard_normal(drawn):
     result = js.residuals(at_values(every_family, drawn))
     for name, rows in result.table.groupby("series"):
@@ -68,6 +69,7 @@ def test_residuals_of_every_family_are_standard_normal(drawn):
     assert {layer.kind for layer in result.charts[1].layers} == {"bubbles"}
 
 
+@pytest.mark.slow
 def test_overdispersed_compositions_fail(drawn):
     result = js.residuals(at_values(every_family, drawn | {"multinomial": drawn["dirichlet"] / 50}))
     assert check(result, "Spread").status == "fail"
@@ -75,6 +77,7 @@ def test_overdispersed_compositions_fail(drawn):
     assert "'multinomial'" in check(result, "Whole counts").message
 
 
+@pytest.mark.slow
 def test_the_seed_moves_only_counts(drawn):
     fit = at_values(every_family, drawn)
     first, again, other = (js.residuals(fit, seed=seed).table for seed in (1, 1, 2))
@@ -83,6 +86,7 @@ def test_the_seed_moves_only_counts(drawn):
     assert moved == {"poisson", "clumped", "binomial", "tweedie", "multinomial", "dirichlet"}
 
 
+@pytest.mark.slow
 def test_a_prediction_that_uses_later_observations_is_warned_of():
     def centred(p, data):
         return dist.observe(data, "y", dist.Normal(jnp.mean(data["y"]), 1))
@@ -108,6 +112,7 @@ def test_a_model_without_marks_falls_back_on_its_indices():
     assert not {"Bias", "Spread"} & {found.name for found in result.checks}
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_tables_and_fails_a_trend(command, tmp_path):
     (tmp_path / "level.py").write_text(
         "import jaxstock as js\n"

@@ -15,6 +15,7 @@ STEPS = np.array([[0.3, 0.1], [0.1, 0.2]])
 NOISE = np.array([[0.5, -0.2], [-0.2, 0.4]])
 
 
+@pytest.mark.slow
 def test_residuals_match_tmb(reference):
     folder = reference / "tmb-examples" / "osa"
     parameters = {
@@ -55,6 +56,7 @@ def gappy():
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "tolerance"), [("auto", 1e-8), ("full_gaussian", 1e-8), ("one_step_generic", 2e-3)]
 )
@@ -69,6 +71,7 @@ def test_residuals_match_a_kalman_filter(gappy, method, tolerance):
     assert set(table["series"]) == {"survey.index"}
 
 
+@pytest.mark.slow
 def test_states_with_no_density_cost_their_first_observations(gappy):
     fit, seen = walks(np.zeros(2), gappy), ~np.isnan(gappy)
     mean, sd = kalman(gappy, 0.9, STEPS, NOISE, 1e8 * np.eye(2))[:, seen]
@@ -94,11 +97,13 @@ def test_residuals_of_simulated_data_are_standard_normal():
     assert abs(np.corrcoef(found[1:], found[:-1])[0, 1]) < 2 / np.sqrt(found.size)
 
 
+@pytest.mark.slow
 def test_a_stock_that_would_crash_unobserved_is_still_predicted():
     result = js.residuals(js.fit("surplus-production"))
     assert check(result, "Predictions").message == "all 50 observations were predicted"
 
 
+@pytest.mark.slow
 def test_predictions_that_fail_are_reported(gappy, monkeypatch):
     monkeypatch.setattr(stepwise.Stepwise, "_profile", lambda *given: (np.nan, np.nan))
     result = js.residuals(walks(np.ones(2), gappy))
@@ -118,6 +123,7 @@ def mixed(p, data):
     )
 
 
+@pytest.mark.slow
 def test_other_families_match_a_filter_on_a_grid():
     rng = np.random.default_rng(1)
     u = dist.AR1(0.7, 0.5).simulate(rng, (4, 12))

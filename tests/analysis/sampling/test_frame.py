@@ -30,6 +30,7 @@ def long():
     return walk(600)
 
 
+@pytest.mark.slow
 def test_the_frame_whitens_the_joint_precision(long):
     for (fit, precision, _), sparse in ((walk(20), False), (long, True)):
         frame = first_frame(*driver.refit(*live(fit))[:2])

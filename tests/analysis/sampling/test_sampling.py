@@ -41,6 +41,7 @@ def known():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "metropolis", "thin": 30}])
 def test_recovers_a_known_bounded_posterior(known, options):
     posterior = js.sample(known, draws=2500, **options)
@@ -64,6 +65,7 @@ def test_the_seed_alone_decides_the_draws(known):
     assert not np.array_equal(first[0], first[1])
 
 
+@pytest.mark.slow
 def test_diagnostics_match_arviz():
     import arviz
 
@@ -122,6 +124,7 @@ def test_an_improper_posterior_exits_1_and_names_the_parameter(command, tmp_path
     )
 
 
+@pytest.mark.slow
 def test_dic_weights_follow_the_closed_form():
     # With one free normal mean, DIC is the least deviance plus 2, whatever the other is fixed at.
     fit = minimise(

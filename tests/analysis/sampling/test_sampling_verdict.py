@@ -31,12 +31,14 @@ def statuses(result, *names):
     return [check(result, name).status for name in names]
 
 
+@pytest.mark.slow
 def test_an_easy_posterior_takes_one_run_and_passes_everything():
     posterior = js.sample(normal())
     assert {found.status for found in posterior.checks} == {"pass"}
     assert [posterior.details[name] for name in ("runs", "thin", "step_shrinkage")] == [1, 1, 1]
 
 
+@pytest.mark.slow
 def test_the_warm_up_answers_divergences_unless_the_step_is_chosen():
     fit = normal(stiffness=3000.0)
     assert statuses(js.sample(fit, target_accept=0.8), "Divergences") == ["fail"]
@@ -47,6 +49,7 @@ def test_the_warm_up_answers_divergences_unless_the_step_is_chosen():
     assert stats.kstest(posterior.draws["x"].ravel(), truth.cdf).statistic < 0.05
 
 
+@pytest.mark.slow
 def test_chains_that_have_not_mixed_fail():
     crawling = js.sample(normal(), method="metropolis", thin=1, draws=40)
     assert statuses(crawling, "R-hat", "Effective draws") == ["fail", "fail"]
@@ -90,6 +93,7 @@ def test_a_posterior_that_leans_on_a_bound_is_flagged(bounds, leans):
     assert found.status == ("warn" if leans else "pass") and leans in found.message
 
 
+@pytest.mark.slow
 def test_each_prior_is_drawn_with_its_posterior():
     def likelihood(declared, flat, own):
         misfit = 0.5 * (declared**2 + flat**2 + (own - 0.5) ** 2)
@@ -113,6 +117,7 @@ def test_each_prior_is_drawn_with_its_posterior():
         assert bars.y.sum() * (bars.x[1] - bars.x[0]) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_marginal_posterior_stands_beside_dic_weights_that_point_the_other_way():
     # DIC sees only the tilt. The posterior's mass also grows with the scale.
     scales = np.array([0.0, 1, 2])
@@ -125,6 +130,7 @@ def test_the_marginal_posterior_stands_beside_dic_weights_that_point_the_other_w
     assert any(chart.title == "Weights of scale" for chart in posterior.charts)
 
 
+@pytest.mark.slow
 def test_monte_carlo_errors_match_the_scatter_between_equal_cases():
     posterior = js.sample(normal(), over={"scale": np.linspace(0, 1e-6, 40)}, draws=60, warmup=60)
     table = posterior.tables["dic"]

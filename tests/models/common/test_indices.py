@@ -65,6 +65,7 @@ def least_squares(time, index, sd):
     return -slope, covariance[0, 0] ** 0.5, misfit + np.log(sd).sum() + np.log(sum(sd**-2)) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["se", "cv", "survey_se"])
 def test_given_errors_are_absolute_weights(name):
     sd = np.linspace(0.05, 0.6, 30)
@@ -78,6 +79,7 @@ def test_given_errors_are_absolute_weights(name):
     assert fit.std_errors["rate"] == pytest.approx(error, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_extra_variance_is_the_restricted_likelihood_estimate():
     sd = np.linspace(0.05, 0.3, 30)
     table = survey(np.hypot(sd, 0.4), se=sd)
@@ -91,6 +93,7 @@ def test_extra_variance_is_the_restricted_likelihood_estimate():
     assert "Index errors" not in [c.name for c in fit.checks]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("others", [0.1, np.nan])
 def test_a_point_with_a_huge_cv_has_no_pull(others):
     table = survey(cv=np.r_[np.full(29, others), 1e6])
@@ -101,6 +104,7 @@ def test_a_point_with_a_huge_cv_has_no_pull(others):
     assert fit.std_errors["rate"] == pytest.approx(without.std_errors["rate"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_halving_the_errors_of_a_series_gives_it_four_times_the_weight():
     both = {
         "year": np.tile(YEARS, 2),
@@ -112,6 +116,7 @@ def test_halving_the_errors_of_a_series_gives_it_four_times_the_weight():
         assert fit.estimates["rate"] == pytest.approx(rate)
 
 
+@pytest.mark.slow
 def test_timing_several_points_a_year_and_the_year_after():
     years, months = np.array([2000, 2003, 2003, 2011, 2029, 2030]), np.array([1, 11, 3, 6, 12, 4])
     times = years + (months - 0.5) / 12
@@ -128,6 +133,7 @@ def test_timing_several_points_a_year_and_the_year_after():
     assert indices.until(fit.data, 2003)["index_time"].shape == (1, 5)
 
 
+@pytest.mark.slow
 def test_a_point_before_the_first_catch_sees_the_opening_stock():
     table = survey(0, np.array([2000, 2010, 2020]))
     fit = fitted({**table, "year": [1999.8, 2010, 2020]})

@@ -22,6 +22,7 @@ SAM_NAMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stock", "variant"),
     [
@@ -39,6 +40,7 @@ def test_the_objective_is_sam_s(reference, stock, variant):
     assert fit.objective == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_north_sea_cod_matches_sam_throughout(reference):
     folder = reference / "sam-stocks" / "north-sea-cod"
     fit, expected = js.fit(model, folder), pd.read_csv(folder / "expected.csv")
@@ -92,6 +94,7 @@ def require_msy(fit, stock, curve, plus_group):
     assert points["msy"] == pytest.approx(np.max(recruits * caught), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_ricker_recruits_and_every_kind_of_index_are_recovered(tmp_path):
     stock = simulators.ricker(tmp_path)
     measures = {
@@ -125,6 +128,7 @@ def test_ricker_recruits_and_every_kind_of_index_are_recovered(tmp_path):
     require_msy(fit, stock, lambda a, b, s: a * s * np.exp(-b * s), plus_group=False)
 
 
+@pytest.mark.slow
 def test_beverton_holt_recruits_and_a_survey_s_plus_group_are_recovered(tmp_path):
     stock = simulators.beverton_holt(tmp_path)
     settings = {

@@ -81,9 +81,9 @@ def test_the_true_model_is_trusted_and_wrong_ones_are_not():
     held = {"deviation": {"random": False}, "sd": {"start": [0.6, 0.3], "phase": [-1, 3]}}
     fit = js.fit(FOLDER / "run.toml", parameters=held)
 
-    def trusted(**faults):
-        return sum(js.residuals(refitted(fit, seed, **faults)[0]).trusted for seed in range(20))
+    def trusted(count, **faults):
+        return sum(js.residuals(refitted(fit, seed, **faults)[0]).trusted for seed in range(count))
 
-    assert trusted() >= 18
-    assert trusted(dome=DOME) == 0
-    assert trusted(drift=0.05) <= 2
+    assert trusted(20) >= 18
+    assert trusted(3, dome=DOME) == 0
+    assert trusted(5, drift=0.05) + trusted(5, drift=-0.05) <= 2

@@ -104,4 +104,6 @@ def test_diagnostics_need_no_special_code(run):
     assert js.simulation_test(fit, 10).tables["replicates"].converged.sum() >= 8
     assert np.isfinite(js.retrospective(fit, 2).table.rho).all()
     assert check(js.jitter(fit, 5), "Minimum").status != "fail"
-    assert js.sample(fit, draws=2000, target_accept=0.99).trusted
+    # Its chains take minutes, and test_sampling.py asks more of them: to pass with the defaults.
+    if run != "wcvi-synthesis-vpa":
+        assert js.sample(fit, draws=2000, target_accept=0.99).trusted

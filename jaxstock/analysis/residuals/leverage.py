@@ -66,6 +66,17 @@ def allowing_for(
     return {"leverage": leverage, "tested": tested}
 
 
+@np.errstate(all="ignore")
+def on_trends(table: Mapping[str, np.ndarray], slopes: np.ndarray) -> dict[str, float]:
+    """The share of a straight drift in each series that the fit would absorb."""
+    found, slopes = {}, np.nan_to_num(slopes, posinf=0, neginf=0)
+    for name in np.unique(table["series"]):
+        if (own := np.isfinite(table["tested"]) & (table["series"] == name)).any():
+            time = table["time"][own] - table["time"][own].mean()
+            found[str(name)] = float(((time @ slopes[own]) ** 2).sum() / (time @ time))
+    return found
+
+
 def leverage_checks(table: Mapping[str, np.ndarray]) -> list[Check]:
     means = {
         str(name): table["leverage"][own].mean()

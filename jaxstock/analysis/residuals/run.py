@@ -51,8 +51,7 @@ def residuals(fit: Fit, *, method: str = "auto", seed: int = 0) -> Result:
     details: dict[str, Any] = {"method": method, "seed": int(seed)}
     if _is_by_marks(reader, method):
         title = "One-step-ahead residuals"
-        table, notes, details["unmarked"] = _of_marks(fit, reader, method, rng)
-        tests = verdict.statistics(table)
+        table, tests, notes, details["unmarked"] = _of_marks(fit, reader, method, rng)
         checks = notes + verdict.checks(tests)
     else:
         title, details["method"] = "Standardised log index residuals", "index"
@@ -121,8 +120,8 @@ def _of_indices(problem: Problem, position: np.ndarray) -> dict[str, np.ndarray]
 
 def _of_marks(
     fit: Fit, reader: Reader, method: str, rng: np.random.Generator
-) -> tuple[dict[str, np.ndarray], list[Check], list[str]]:
-    """The table, checks of how it was come by, and the components that hold unmarked terms."""
+) -> tuple[dict[str, np.ndarray], dict[str, list[Any]], list[Check], list[str]]:
+    """The table, its tests, checks of how it was made, and the components with unmarked terms."""
     position = live(fit)[1].position
     marks, unmarked = reader.audit(position)
     used, readings = [at for at in marks if reader.about[at].observed], reader.at(position)
@@ -161,7 +160,7 @@ def _of_marks(
             "later ones. Estimate any q or sd that is computed from them, or give `time`."
         )
         notes.append(Check("Order", "warn", message))
-    return table, notes, unmarked
+    return table, verdict.statistics(table, leverage.on_trends(table, slopes)), notes, unmarked
 
 
 def _exact(readings: list[Reading], observations: Observations, uniform: np.ndarray) -> np.ndarray:

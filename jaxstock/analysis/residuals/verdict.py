@@ -11,6 +11,8 @@ from jaxstock.core.check import Check
 Columns = Mapping[str, np.ndarray]
 _FEWEST = 5
 _LAGS = 4
+# Nearer to 1, the share that is left would be mostly the error of its own approximation.
+_MOST_ABSORBED = 0.9
 _WARN, _FAIL = 0.05, 0.001
 # For each check: its columns of p-values, the statistic shown with each, and what to try.
 _CHECKS = {
@@ -59,18 +61,22 @@ def correlations(residuals: np.ndarray, runs: np.ndarray, lags: int) -> tuple[An
     return sums / (centred @ centred or math.nan), np.array([same.sum() for _, same in paired])
 
 
-def statistics(table: Columns) -> dict[str, list[Any]]:
-    """A row for each series. What cannot be tested is NaN."""
+def statistics(table: Columns, absorbed: Mapping[str, float] | None = None) -> dict[str, list[Any]]:
+    """A row for each series. What cannot be tested is NaN.
+
+    `absorbed` has the share of a drift in each series that the fit would absorb.
+    """
     rows = []
     for name, own in by_series(table).items():
         if (kept := np.isfinite(own["tested"])).any() or not kept.size:
-            rows.append({"series": name, **_tested({key: own[key][kept] for key in own})})
+            own = {key: column[kept] for key, column in own.items()}
+            rows.append({"series": name, **_tested(own, (absorbed or {}).get(name, 0.0))})
     names = ["series", "count"]
     names += [name for tests, _ in _CHECKS.values() for p in tests for name in (tests[p], p)]
     return {name: [row.get(name, math.nan) for row in rows] for name in names}
 
 
-def _tested(rows: Columns) -> dict[str, Any]:
+def _tested(rows: Columns, absorbed: float) -> dict[str, Any]:
     from scipy import stats
 
     residuals = rows["tested"]
@@ -96,7 +102,7 @@ def _tested(rows: Columns) -> dict[str, Any]:
         residuals, rows["group"], lags
     )
     if np.ptp(rows["time"]):
-        found["correlation_with_time"], found["p_trend"] = stats.pearsonr(rows["time"], residuals)
+        found["correlation_with_time"], found["p_trend"] = _trend(rows, absorbed)
     groups = [residuals[rows["group"] == group] for group in np.unique(rows["group"])]
     if 1 < len(groups) <= count / 2:
         found["largest_group_mean"] = max(map(np.mean, groups), key=abs)
@@ -106,6 +112,24 @@ def _tested(rows: Columns) -> dict[str, Any]:
         across = _ljung_box(residuals[order], rows["time"][order], 1)
         found["group_correlation"], found["p_group_correlation"] = across
     return found
+
+
+@np.errstate(all="ignore")
+def _trend(rows: Columns, absorbed: float) -> tuple[float, float]:
+    """The correlation with time, and its p-value.
+
+    The stock's own trend takes up much of a survey's drift, so what is left is all the less likely
+    by chance. That makes a score test. A series that the fit follows closely has too little left.
+    """
+    from scipy import stats
+
+    count = rows["time"].size
+    degrees = count - 2 - np.sum(rows.get("leverage", 0.0)) + absorbed
+    if not (degrees > (count - 2) / 2 and absorbed < _MOST_ABSORBED):
+        return stats.pearsonr(rows["time"], rows["tested"])
+    correlation = np.corrcoef(rows["time"], rows["residual"])[0, 1]
+    score = abs(correlation) * np.sqrt(degrees / (1 - correlation**2) / (1 - absorbed))
+    return correlation, 2 * stats.t.sf(score, degrees)
 
 
 def _ljung_box(residuals: np.ndarray, runs: np.ndarray, lags: int) -> tuple[float, float]:

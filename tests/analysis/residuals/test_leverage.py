@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import check
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import jaxstock as js
 from jaxstock.distributions import Normal, observe, process
@@ -97,3 +98,18 @@ def test_an_estimated_sd_that_leverage_has_shrunk_is_no_fault_of_the_model():
     parameters = {"level": js.Parameter(np.zeros(60)), "sd": js.Parameter(1.0, lower=0)}
     fit = js.fit(js.Model(pairs, parameters), {"y": np.random.default_rng(0).normal(size=(60, 3))})
     assert check(js.residuals(fit), "Spread").status == "pass"
+
+
+def test_a_trend_is_judged_by_the_share_of_it_that_the_fit_cannot_absorb():
+    def shared_slope(p, data, phase):
+        line = p["slope"] * TIME
+        return sum(observe(data, k, Normal(line, sd)) for k, sd in (("index", 1), ("other", 2)))
+
+    rng = np.random.default_rng(0)
+    data = {"index": rng.normal(0.1 * TIME, 1), "other": rng.normal(0, 2, COUNT)}
+    result = js.residuals(js.fit(js.Model(shared_slope, {"slope": js.Parameter(0.0)}), data))
+    # The test is then that of the difference between the two series' own slopes.
+    own, other = (stats.linregress(TIME, data[name]) for name in data)
+    score = abs(own.slope - other.slope) / (own.stderr * np.sqrt(1 + 2**2))
+    found = result.tables["residual_tests"].p_trend[0]
+    assert found == pytest.approx(2 * stats.t.sf(score, COUNT - 2), rel=1e-4)

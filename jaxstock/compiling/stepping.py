@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxstock.compiling.mistakes import is_users
+from jaxstock.compiling.tracing import scan_parts
 
 _MOST_OPERATIONS = 100_000
 _CLEAN = np.inf
@@ -194,7 +195,7 @@ class _Run:
         if self._watch:
             self._watch(equation, numbers, place)
         results = _applied(equation, numbers)
-        if self._watch:
+        if self._watch or not results:
             return list(map(_clean, results))
         if name not in _MOVES:
             return [self._traced_back(name, inputs, result, place) for result in results]
@@ -229,17 +230,10 @@ class _Run:
 
     def _scan(self, equation: Any, inputs: list[_Value], place: str) -> list[_Value]:
         body, length = equation.params["jaxpr"], equation.params["length"]
-        inner = getattr(body, "jaxpr", body)
-
-        def unsliced(outside: Any, inside: Any) -> int:
-            return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outside, inside, strict=True))
-
-        # The shapes tell what is carried and what is sliced, in any version of JAX.
-        carried = unsliced(equation.outvars, inner.outvars)
-        whole = unsliced(equation.invars, inner.invars)
-        constants, carry, rows = inputs[: whole - carried], inputs[whole - carried : whole], {}
+        constants, carry, sliced = scan_parts(equation, inputs)
+        carried, rows = len(carry), {}
         for step in reversed(range(length)) if equation.params["reverse"] else range(length):
-            slices = [_Value(_plain(a[step]), np.asarray(b[step])) for a, b in inputs[whole:]]
+            slices = [_Value(_plain(a[step]), np.asarray(b[step])) for a, b in sliced]
             results = self._program(body, [*constants, *carry, *slices], place)
             carry, rows[step] = results[:carried], results[carried:]
         columns = zip(*(rows[step] for step in range(length)), strict=True)

@@ -85,6 +85,23 @@ class Trace:
         return jax.tree.unflatten(self._tree, flat)
 
 
+def scan_parts(equation: Any, inputs: list[Any]) -> tuple[list[Any], list[Any], list[Any]]:
+    """A scan's inputs as its constants, what it carries, and what it takes a row of each turn.
+
+    The shapes tell them apart in any version of JAX, where the equation's own fields do not.
+    """
+    body = getattr(equation.params["jaxpr"], "jaxpr", equation.params["jaxpr"])
+
+    def unsliced(outside: Any, inside: Any) -> int:
+        return sum(a.aval.ndim == b.aval.ndim for a, b in zip(outside, inside, strict=True))
+
+    whole, carried = (
+        unsliced(equation.invars, body.invars),
+        unsliced(equation.outvars, body.outvars),
+    )
+    return inputs[: whole - carried], inputs[whole - carried : whole], inputs[whole:]
+
+
 def _derivative(function: Callable[..., Any]) -> Callable[..., Any]:
     def total(*arguments: Any) -> Any:
         leaves = jax.tree.leaves(function(*arguments))

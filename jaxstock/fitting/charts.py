@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxstock.compiling.problem import Problem
 from jaxstock.core.chart import Chart
-from jaxstock.core.errors import InputError
 from jaxstock.fitting.fit import Fit, axis_label, on_its_device, x_axis_label
 
 
@@ -32,7 +31,7 @@ def _marked_charts(fit: Fit, problem: Problem) -> list[Chart]:
 
     try:
         return observed_charts(problem, fit._warm.position)
-    except InputError as error:
+    except Exception as error:  # Nor must marks that cannot be read.
         warnings.warn(f"The fit to the data cannot be drawn: {error}", stacklevel=2)
         return []
 

@@ -15,6 +15,7 @@ from jax import Array
 from jax.extend import core
 from jax.interpreters import batching
 
+from jaxstock.compiling.tracing import scan_parts
 from jaxstock.core.errors import InputError
 from jaxstock.distributions import MarkovField, Separable, marks
 from jaxstock.distributions.marks import Mark
@@ -113,7 +114,9 @@ def _results(equation: Any, inputs: list[Any], answer: Callable[[Mark], Array]) 
         return _replayed(params["jaxpr"], inputs, answer)
     if primitive.name != "scan":
         raise _refuse(stub, "a while loop" if primitive.name == "while" else primitive.name)
-    return _looped(_Loop.of(params, inputs), answer)
+    constants, carried, rows = scan_parts(equation, inputs)
+    loop = _Loop(params["jaxpr"], constants, carried, rows, params["length"], params["reverse"])
+    return _looped(loop, answer)
 
 
 def _first_mark(equation: Any) -> _Stub | None:
@@ -130,13 +133,6 @@ class _Loop(NamedTuple):
     rows: list[Any]
     length: int
     reverse: bool
-
-    @classmethod
-    def of(cls, params: Any, inputs: list[Any]) -> "_Loop":
-        first = params["num_consts"]
-        second = first + params["num_carry"]
-        parts = inputs[:first], inputs[first:second], inputs[second:]
-        return cls(params["jaxpr"], *parts, params["length"], params["reverse"])
 
     def run(self, turn: Callable[[list[Any]], tuple[list[Any], Any]]) -> tuple[list[Any], Any]:
         """`turn` gives the body's outputs from its inputs, and something more to stack."""

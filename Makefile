@@ -46,6 +46,7 @@ $(VENV)/.bytecode: $(VENV)/.installed
 	-$(BIN)/python -m compileall -qq -j 0 $(VENV)
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.installed
+$(VENV)/.test $(VENV)/.lint: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(subst .,,$(@F))]"
-	touch $@
+	touch $@ $(VENV)/.installed

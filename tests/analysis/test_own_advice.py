@@ -54,6 +54,7 @@ def posterior(fit):
     return js.sample(fit, seed=1)
 
 
+@pytest.mark.slow
 def test_a_root_has_exact_first_and_second_derivatives():
     def root(value):
         return find_root(lambda x: x**3 - value, 0.5, 10.0)

@@ -14,6 +14,7 @@ import jaxstock as js
 from jaxstock.analysis.project import default_scenarios, importance
 
 
+@pytest.mark.slow
 def test_asymptotic_projection_has_the_delta_method_spread():
     def ahead(values, data, scenario, years, key):
         path = values["intercept"] + values["slope"] * (12 + jnp.arange(years)) - scenario["cut"]
@@ -68,6 +69,7 @@ def test_a_skewed_posterior_gets_its_true_risks(gamma, shape, source, status):
     assert check(result, "Normal approximation").status == status
 
 
+@pytest.mark.slow
 def test_without_the_fallback_an_unsound_approximation_fails(gamma):
     result, _ = risks(gamma(1), [1, 2, 3], fallback=False)
     assert check(result, "Normal approximation").status == "fail" and "UNSOUND" in result.title

@@ -149,6 +149,7 @@ def test_bad_options_are_refused(line, options, message):
         js.simulation_test(line, **options)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_truth_and_a_checkpoint_knows_it(command, line, tmp_path):
     run, out = CASES / "simulator-refused" / "run.toml", tmp_path / "out"
     js.fit(run, parameters={"rate": {"start": 0.6, "fixed": True}}).save(tmp_path / "other")

@@ -83,6 +83,7 @@ def test_components_are_tabulated_and_drawn_over_a_fixed_parameter(two_parts):
     assert [layer.label for layer in result.charts[-1].layers] == ["Total", "first", "second"]
 
 
+@pytest.mark.slow
 def test_a_table_gives_one_fit_a_row(two_parts):
     rows = [{"m": 0.0, "weight": 3.0}, {"m": 2.0, "weight": 1.0}]
     for table in (rows, pd.DataFrame(rows)):

@@ -187,6 +187,7 @@ def test_set_changes_settings_and_parameters_and_a_failed_fit_exits_1(command, t
     )
 
 
+@pytest.mark.slow
 def test_list_and_new_and_a_fault_in_a_users_model(command, tmp_path):
     assert re.search(r"wcvi-124 +length .*simulated", command("list")[1])
     assert command("new", tmp_path)[0] == 0 and command("new", tmp_path)[0] == 2

@@ -151,6 +151,7 @@ def test_a_full_disk_gets_one_message_and_the_sweep_resumes(command):
     assert status == 0 and "Resuming sweep" in output and swept() == LEVELS
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gets_one_message_and_the_sweep_resumes(command):
     from distributed import LocalCluster
 

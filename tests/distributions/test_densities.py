@@ -57,6 +57,7 @@ def test_a_vanishing_dispersion_reaches_its_limit(large):
         np.testing.assert_allclose(density(ours, x), limit, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_tweedie_is_a_poisson_sum_of_gammas():
     grid = np.meshgrid([1e-3, 0.5, 3, 40, 900], [0.02, 0.3, 5], [1.02, 1.3, 1.6, 1.95])
     x, dispersion, power = (axis.ravel() for axis in grid)
@@ -134,6 +135,7 @@ def test_correlated_normals_integrate_out_what_is_missing(seen):
         np.testing.assert_allclose(np.cov(draws.T) / scale, covariance / scale, atol=0.03)
 
 
+@pytest.mark.slow
 def test_separable_is_a_kronecker_product():
     factors = dist.AR1(0.7), dist.MultivariateNormal(0, COVARIANCE), dist.Normal(0, [1, 0.5])
     ours = dist.Separable(*factors, sd=0.8, mean=2)

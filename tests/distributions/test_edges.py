@@ -54,6 +54,7 @@ def test_edges_match_scipy(name):
     )
 
 
+@pytest.mark.slow
 def test_the_edges_of_a_tweedie():
     x = np.array([-np.inf, -1, 0, np.inf, np.nan])
     no_lumps = stats.poisson.logpmf(0, 4**0.5 / (2 * 0.5))

@@ -8,6 +8,7 @@ from scipy import optimize
 from jaxstock.fisheries.mortality import fishing_from_survivors, harvest_mortality
 
 
+@pytest.mark.slow
 def test_the_catch_equation_and_its_derivatives():
     def peer(catch, natural):
         return optimize.brentq(

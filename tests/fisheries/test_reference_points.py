@@ -81,6 +81,7 @@ def test_f_msy_takes_the_higher_of_two_peaks():
     assert points.f_msy(peaks) == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_a_mean_recruitment_gives_a_status_by_spr():
     found = points.equilibrium_points(
         lambda f: f / (f + 0.2), lambda f: 1 / (f + 0.2), 10.0, spr=0.4, limit=0.2

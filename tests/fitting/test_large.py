@@ -64,6 +64,7 @@ def test_errors_are_exact_whether_sparse_or_dense(coupling):
     assert grouping is None if coupling else grouping.groups.max() < 25
 
 
+@pytest.mark.slow
 def test_held_elements_are_left_out():
     held = np.arange(SIZE) % 10 == 0
     fit = fit_with({"x": {"phase": np.where(held, -1, 1)}})

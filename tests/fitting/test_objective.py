@@ -45,6 +45,7 @@ def test_value_and_gradient_anywhere(fit):
     assert_allclose(gradient, slopes, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "message"),
     [([1.0], "2 numbers"), ({"u": 0}, "fixed effect"), ({"log_sd": 9}, "within its bounds")],

@@ -154,6 +154,7 @@ def test_the_comparison_carries_warnings_and_fails_with_its_fits(monkeypatch):
     assert check(compared(), "constant_production").status == "fail"
 
 
+@pytest.mark.slow
 def test_the_hooks_hide_a_series_and_redraw_production(fit):
     values = {**fit.estimates, **fit.reported}
     hidden = ecosim.model.hide_index(fit.data, "Cod biomass", 2020)

@@ -147,6 +147,7 @@ def test_doubts_reach_the_verdict(monkeypatch):
     assert_allclose(advice.tables["rules"].total_stock, 300 * last.sum() / (last @ [0.27, 1, 1]))
 
 
+@pytest.mark.slow
 def test_the_omniscient_manager_beats_every_rule_and_history_replays(fit, advice):
     assert advice.trusted
     for _, table in advice.table.groupby("goal"):
@@ -155,6 +156,7 @@ def test_the_omniscient_manager_beats_every_rule_and_history_replays(fit, advice
     assert_allclose(observed.catch, fit.data["catch"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_equilibrium_is_where_the_dynamics_settle(fit, advice):
     rates = np.linspace(0.2, 0.3, 201)
     settled = plain_replay(fit, lambda n: rates * n, np.ones(500))["last"]
@@ -164,6 +166,7 @@ def test_equilibrium_is_where_the_dynamics_settle(fit, advice):
     assert points.unfished_numbers == pytest.approx(fit.estimates["unfished_numbers"])
 
 
+@pytest.mark.slow
 def test_effort_follows_from_alpha(fit, advice):
     alpha = (fit.estimates["fishing_mortality"] * fit.estimates["vulnerable_numbers"])[
         12:

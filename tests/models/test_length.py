@@ -156,6 +156,7 @@ def test_two_series_catch_before_and_mixed_months_match_a_plain_calculation():
     assert fit.labels["spawning_biomass"][3] == 1979
 
 
+@pytest.mark.slow
 def test_a_trend_in_the_residuals_is_flagged(shrimp):
     given = tables()
     given["survey"]["index"] *= np.exp(0.3 * (given["survey"].year - 1987).abs())

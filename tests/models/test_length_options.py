@@ -208,6 +208,7 @@ def test_the_multinomial_is_scipys(gears):
     assert plain.components["lengths"] == pytest.approx(-terms[fit.data["sample_seen"] > 0].sum())
 
 
+@pytest.mark.slow
 def test_francis_weights_find_the_series_that_counts_each_animal_five_times(gears):
     fit = gears[0]
     weights = fit.details["settings"]["length_weights"]
@@ -283,6 +284,7 @@ def prepared(tables, settings):
     return with_changes(gather_inputs(model, tables)[1], settings, {}).data()
 
 
+@pytest.mark.slow
 def test_guesses_and_gaps_are_flagged(gears, fish):
     def warnings(fit, tables, settings):
         found = model.checks({**fit.estimates, **fit.reported}, prepared(tables, settings))
@@ -299,6 +301,7 @@ def test_guesses_and_gaps_are_flagged(gears, fish):
     assert "weight_a, weight_b, female_50" in warnings(*fish[:2], {})["Biology"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

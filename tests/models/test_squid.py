@@ -24,6 +24,7 @@ def test_the_eta_prior_integrates_to_one_with_the_printed_constant():
     assert integrate.quad(squid.dynamics.eta_density, 0, 1)[0] == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_squid_matches_a_plain_calculation():
     fit = js.fit("squid", parameters={"eta": {"start": 0.4, "fixed": True}})
     p, data = fit.estimates, fit.data
@@ -140,6 +141,7 @@ def past_rates(p, catch):
     return np.vstack([first, catch[2:] / (carried + p["recruitment"])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("catch", "index"), [(1e-3, 1), (1e3, 1e-3), (1e6, 1e3)])
 def test_units_change_nothing_but_effort_must_match(catch, index):
     tables = stocks.squid(rng(), 0.2)
@@ -176,6 +178,7 @@ def test_errors_timing_and_a_survey_after_the_last_catch_recover_the_stock():
     assert_allclose(second, values["next_biomass"] * np.exp(-values["g"]) + recruits)
 
 
+@pytest.mark.slow
 def test_redrawn_recruitment_is_fished_at_the_fitted_rates(fit):
     p = {**fit.estimates, **fit.reported}
     new, rates = squid.model.simulate_process(p, fit.data, rng()), past_rates(p, fit.data["catch"])

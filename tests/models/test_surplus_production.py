@@ -109,6 +109,7 @@ def test_shape_first_depletion_timing_and_extra_variance_are_recovered(general):
     assert general.std_errors["shape"] < 0.5 and "observation_sd" not in general.estimates
 
 
+@pytest.mark.slow
 def test_timed_points_match_a_plain_calculation(general):
     p, rows = general.estimates, pd.DataFrame(production.pella_tomlinson(0)["survey"])
     depletion, n = np.exp(p["log_depletion"]), p["shape"]
@@ -161,6 +162,7 @@ def test_projections_follow_the_curve_and_settle_at_msy(general):
     assert projected(general, 2, 0.5)["biomass"][0] == pytest.approx(seen)
 
 
+@pytest.mark.slow
 def test_a_redrawn_stock_keeps_its_harvest_rates_and_process_error(general):
     p, data = general.estimates, general.data
     new = model.simulate_process(p, data, np.random.default_rng(1))

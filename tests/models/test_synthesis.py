@@ -25,6 +25,7 @@ def rng():
     return np.random.default_rng(7)
 
 
+@pytest.mark.slow
 def test_synthesis_on_vpa_numbers_gives_the_vpas_exploitation_rates():
     rates = 1 - np.exp(-js.fit("wcvi-synthesis-vpa").estimates["fishing_mortality"])
     assert_allclose(rates, TABLE_2_1.exploitation_rate, atol=0.05)
@@ -90,6 +91,7 @@ def test_as_printed_n0_and_k_are_confounded(run):
     )
 
 
+@pytest.mark.slow
 def test_timed_points_match_a_plain_calculation():
     tables = surveyed_shrimp(rng())[0]
     fit = js.fit(synthesis.model, tables, settings={**ANCHORED, "extra_variance": True})
@@ -153,6 +155,7 @@ def test_reference_points_and_scenarios_match_a_plain_calculation():
     assert not future["risk_catch_not_taken"]
 
 
+@pytest.mark.slow
 def test_the_declared_starts_pass_local_minima_by():
     """The lowest ends of 50 starts on three simulated stocks."""
     for seed, lowest in {7: 8.70, 11: 4.98, 18: 7.59}.items():

@@ -135,6 +135,7 @@ def test_a_plus_group_is_solved_and_an_unmarked_one_is_suspected():
     assert "'6+'" in check(js.fit(unmarked), "Plus group").message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-3, 1e3, 1e6])
 def test_a_plus_group_is_recovered_exactly_in_any_unit(unit):
     numbers, fishing, catch = aged_stock(rng())
@@ -166,6 +167,7 @@ def test_closed_years_are_rebuilt(last_age, closed):
     assert not warnings_of(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("last_age", ["6", "6+"])
 def test_old_ages_that_went_unseen_hardly_move_the_fit(last_age):
     numbers, _, catch = aged_stock(rng(), plus_group=last_age == "6+")
@@ -177,6 +179,7 @@ def test_old_ages_that_went_unseen_hardly_move_the_fit(last_age):
     assert_allclose(fit.estimates["numbers"], numbers.sum(axis=1), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_doubtful_assumptions_warn():
     numbers, _, catch = aged_stock(rng())
     catch[-1, 1:] = 0
@@ -204,6 +207,7 @@ def test_what_cannot_be_solved_is_refused(zeros, settings, message):
         js.fit(vpa.model, vpa_tables(catch, numbers.sum(axis=1)), settings=settings)
 
 
+@pytest.mark.slow
 def test_timed_points_see_the_numbers_at_their_time():
     fit = js.fit(vpa.model, surveyed_ages(rng())[0], settings={"extra_variance": True})
     p, numbers = fit.estimates, fit.reported["numbers_at_age"]

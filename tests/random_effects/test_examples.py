@@ -51,6 +51,7 @@ def dense_laplace(data, fixed, effects):
     return 0.5 * np.linalg.slogdet(hessian / (2 * np.pi))[1] - joint, effects, hessian
 
 
+@pytest.mark.slow
 def test_crossed_effects_match_a_dense_laplace():
     code = example("crossed")
     data = code["simulated"]()

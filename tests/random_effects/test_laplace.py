@@ -59,6 +59,7 @@ def linear():
     return autoregressive_fit(150, shuffled=True)
 
 
+@pytest.mark.slow
 def test_a_linear_model_gives_the_kalman_likelihood(linear):
     p = linear.estimates
     assert linear.converged and find_structure(live(linear)[0]).structure.matrix == Banded(150, 1)

@@ -66,6 +66,7 @@ def test_a_fit_does_not_depend_on_the_one_before_it(unlinked, link):
     assert again.objective == unlinked.objective
 
 
+@pytest.mark.slow
 def test_a_refit_and_a_sweep_find_a_link_that_their_fit_lacked(unlinked):
     assert_exact(js.refit(unlinked, {"link": 0.1}), 0.1)
     for row in js.sweep(unlinked, {"link": [0.0, 0.1, 0.3]}).table.itertuples():

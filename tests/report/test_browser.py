@@ -64,6 +64,7 @@ def hovered(page, mark):
     return page.locator(".hovertext tspan.line").all_text_contents()
 
 
+@pytest.mark.slow
 def test_every_kind_of_layer_is_drawn(opened, tmp_path):
     assert set(KINDS) == set(get_args(LayerKind))
     charts = [Chart(kind, "x", "y", [layer]) for kind, (layer, _, _) in KINDS.items()]
@@ -79,6 +80,7 @@ def test_every_kind_of_layer_is_drawn(opened, tmp_path):
     assert point["y"] < line["y"] < point["y"] + point["height"]
 
 
+@pytest.mark.slow
 def test_hover_gives_values_and_the_legend_switches_a_series_in_every_panel(opened, tmp_path):
     layers = [
         Layer("points", X, Y * times, lower=Y - 1, upper=Y + 9, label=label, panel=panel)
@@ -98,6 +100,7 @@ def test_hover_gives_values_and_the_legend_switches_a_series_in_every_panel(open
     assert hovered(page, page.locator(".hm image")) == ["x: 12", "y: 5", "Tows: 0.25"]
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_in_the_page_and_in_every_label(opened, tmp_path):
     words = ['<a href="x">a</a><br>', "</script><!--<b>", "&amp; %{x} $y^2$", "__proto__ 鱈"]
     text = " ".join(words)
@@ -125,6 +128,7 @@ def test_users_text_stays_text_in_the_page_and_in_every_label(opened, tmp_path):
     assert page.title() == text and page.locator("main a:not(.modebar-btn), main b").count() == 0
 
 
+@pytest.mark.slow
 def test_a_fits_report_is_whole_on_screen_and_on_paper(opened, shrimp, tmp_path):
     shrimp.save(tmp_path)
     page = opened(js.write_report(tmp_path).parent)
@@ -145,6 +149,7 @@ def test_a_fits_report_is_whole_on_screen_and_on_paper(opened, shrimp, tmp_path)
     assert not page.locator("nav").is_visible()
 
 
+@pytest.mark.slow
 def test_a_comparison_is_drawn_with_a_series_for_each_fit(opened, command, tmp_path):
     for seed in (0, 1):
         js.fit(MODEL, simulated(seed)).save(tmp_path / f"seed {seed}")

@@ -93,6 +93,7 @@ def failing(real, number, fails):
     return step
 
 
+@pytest.mark.slow
 def test_a_run_replaces_its_files_and_adds_to_a_log(second_run, command, tmp_path):
     assert command("admb", second_run, "-nohess")[0] == 0
     texts = [(tmp_path / name).read_text() for name in ("out/echo.txt", "model.rep", "runs.log")]

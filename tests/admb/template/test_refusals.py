@@ -191,6 +191,7 @@ def test_any_call(outcome, name, operands):
     outcome(VALID.replace("switch", f"cout << {call}; f += {call}; switch"))
 
 
+@pytest.mark.slow
 @seeded
 @given(st.lists(st.sampled_from(AWKWARD), max_size=6))
 def test_any_data(outcome, words):

@@ -48,6 +48,7 @@ def fit():
     return js.fit(model_of(objective), DATA)
 
 
+@pytest.mark.slow
 def test_peels_are_fits_to_shorter_data_and_need_no_new_minimiser(fit, monkeypatch):
     prepared = []
     load = Program._load_or_compile

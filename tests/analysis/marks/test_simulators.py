@@ -60,6 +60,7 @@ def test_the_diagnostics_need_only_marks():
     assert "Marks" not in {found.name for found in result.checks}
 
 
+@pytest.mark.slow
 def test_terms_without_marks_are_warned_of():
     found = check(js.simulation_test(fitted(weight=0.1), 2), "Marks")
     assert found.status == "warn" and "'penalty'" in found.message

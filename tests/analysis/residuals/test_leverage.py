@@ -31,6 +31,7 @@ def fit():
     return js.fit(js.Model(two_series, parameters), simulated(0))
 
 
+@pytest.mark.slow
 def test_leverage_is_that_of_weighted_least_squares(fit):
     design = np.block([[np.eye(COUNT), np.zeros((COUNT, 1))], [np.eye(COUNT), np.ones((COUNT, 1))]])
     design /= np.repeat([0.05, 0.5], COUNT)[:, None]
@@ -100,6 +101,7 @@ def test_an_estimated_sd_that_leverage_has_shrunk_is_no_fault_of_the_model():
     assert check(js.residuals(fit), "Spread").status == "pass"
 
 
+@pytest.mark.slow
 def test_a_trend_is_judged_by_the_share_of_it_that_the_fit_cannot_absorb():
     def shared_slope(p, data, phase):
         line = p["slope"] * TIME

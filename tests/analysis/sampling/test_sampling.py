@@ -56,6 +56,7 @@ def test_recovers_a_known_bounded_posterior(known, options):
     assert np.all(posterior.draws["held"] == 4)
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_draws(known):
     first, same, other = (
         js.sample(known, draws=50, warmup=50, seed=seed, batch=js.Batch(workers=n)).draws["p"]

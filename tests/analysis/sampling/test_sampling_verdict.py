@@ -76,6 +76,7 @@ def test_the_limits_of_divergences():
     assert found == ["pass", "warn", "warn", "fail"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounds", "leans"),
     [
